@@ -4,8 +4,9 @@ import pytest
 
 from openswem.engine.case import Block, Generator
 from openswem.market.events.changes import Changes, OfferChange, ScenarioSet
-from openswem.market.outputs import RunEnded
-from tests.market.tiny import SINCE, Bench, at
+from openswem.market.events.pso import AvailabilityDeclared
+from openswem.market.outputs import RunEnded, Scheduled
+from tests.market.tiny import DAY, SINCE, Bench, at
 
 BLOCKS = (Block(price=5, mw=10),)
 
@@ -37,6 +38,17 @@ def test_an_offer_of_reserve_that_is_not_required_is_left_out():
     bench.accept(scenario(offers={"DEAR": OfferChange(reserve={"contingency": BLOCKS})}))
     bench.run_to(at(1))
     assert bench.prices(at(1)).prices.usep == 50
+
+
+def test_a_facility_that_it_redefines_keeps_its_availability_and_its_other_periods():
+    bench, new = Bench(load_mw=80), Generator(id="CHEAP", node="PORT", energy=BLOCKS)
+    bench.accept(
+        scenario(new_generators=(new,), periods=(1,)),
+        AvailabilityDeclared(trading_date=DAY, series={"CHEAP": (4.0,)}),
+    )
+    bench.run_to(at(2))
+    found = [(each.result.energy_mw["CHEAP"], each.available_mw) for each in bench.of(Scheduled)]
+    assert found == [(4, {"CHEAP": 4}), (80, {})]
 
 
 def test_a_node_that_the_network_lacks_fails_the_run_with_its_name():

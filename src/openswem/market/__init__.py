@@ -1,1 +1,5 @@
-"""Chapter 6 as a pure fold: a state and an event in, the next state and its outputs out."""
+"""Chapter 6 of the market rules, as a fold over a journal of events.
+
+`fold.fold` takes the market's state and one event, updates the state, and returns the outputs.
+Nothing in this package reads a clock, a file or the network, so any journal can be replayed.
+"""

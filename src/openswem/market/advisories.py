@@ -1,4 +1,8 @@
-"""Advisory notices, issued and withdrawn (9.3)."""
+"""Issues and withdraws advisory notices (9.3).
+
+Several schedules can indicate the same shortfall or surplus. They share one advisory, which is
+withdrawn once none of them shows it any longer.
+"""
 
 from collections.abc import Iterator
 
@@ -21,6 +25,7 @@ def issue(
     reserve_class: str | None = None,
     emergency_shortfalls: tuple[str, ...] = (),
 ) -> str:
+    """Publish an advisory, and return its id."""
     advisory = Advisory(
         id=f"{kind}-{step.state.position}.{len(step.outputs)}",
         kind=kind,
@@ -41,7 +46,7 @@ def withdraw(step: Step, advisory_id: str) -> None:
 
 
 def cancel(step: Step, order: AdvisoryCancelled) -> None:
-    """9.3.3. The periods that the order leaves get an advisory of their own."""
+    """Cancel an advisory (9.3.3). Periods that the order does not cover get a new advisory."""
     advisory = step.state.advisories[order.advisory]
     withdraw(step, advisory.id)
     left: list[tuple[Period, Period | None]] = []
@@ -60,10 +65,13 @@ def withdraw_kind(step: Step, kind: AdvisoryKind) -> None:
 
 
 def advise_on_schedule(step: Step, run: Run, period: Period, result: Result) -> None:
-    """9.3.1. A scenario's latest schedule replaces its earlier ones, and real time replaces all."""
+    """Issue and withdraw advisories for the shortfalls and surplus in a schedule (9.3.1).
+
+    A forecast replaces the earlier ones at the same level of load, and real time replaces them all.
+    """
     real_time = run.kind == "real_time"
     if not real_time and period.index in step.state.periods:
-        return  # a forecast that real time has overtaken
+        return  # the real-time run has superseded this forecast
     source = REAL_TIME if real_time else run.scenario
     schedule = run.kind.replace("_", "-") + ("" if real_time else f" ({run.scenario} load)")
     shown = set()
@@ -78,6 +86,7 @@ def advise_on_schedule(step: Step, run: Run, period: Period, result: Result) -> 
 
 
 def advise_on_shedding(step: Step, period: Period, shed_mw: float) -> None:
+    """Issue or withdraw the advisory for load that the PSO expects to shed."""
     if shed_mw:
         text = f"The PSO expects to shed {shed_mw:,.1f} MW of load."
         _indicate(step, period, "energy_shortfall", None, PSO, text)
@@ -86,13 +95,16 @@ def advise_on_shedding(step: Step, period: Period, shed_mw: float) -> None:
 
 
 def shortfall_was_advised(state: MarketState, period: Period) -> bool:
-    """10.2.3.1. A shortfall that only the real-time run shows may come from a wrong input."""
+    """Return whether a forecast or the PSO had advised an energy shortfall (10.2.3.1).
+
+    A shortfall that only the real-time run shows does not count, as it may come from a wrong input.
+    """
     indication = state.indications.get(period.index, {}).get("energy_shortfall")
     return indication is not None and indication.sources != [REAL_TIME]
 
 
 def expire(state: MarketState, before: Period) -> None:
-    """An advisory lapses with its last period, without a withdrawal."""
+    """Forget the advisories whose last period has passed. They lapse without a withdrawal."""
     state.advisories = {
         name: advisory
         for name, advisory in state.advisories.items()
@@ -122,6 +134,9 @@ def _indicate(
     source: str,
     text: str,
 ) -> str:
+    """Note that `source` shows an imbalance, issue its advisory if it is new, and return its
+    key.
+    """
     indications = step.state.indications.setdefault(period.index, {})
     key = indication_key(kind, reserve_class)
     if key not in indications:
@@ -132,6 +147,7 @@ def _indicate(
 
 
 def _retract(step: Step, period: Period, key: str, sources: list[str]) -> None:
+    """Note that `sources` no longer show an imbalance, and withdraw its advisory if none does."""
     indications = step.state.indications.get(period.index, {})
     if indication := indications.get(key):
         indication.sources = [each for each in indication.sources if each not in sources]

@@ -1,4 +1,6 @@
-"""The clearing worker's side of a request."""
+"""The clearing worker's side of a request: it solves the case, and returns the answer as an
+event.
+"""
 
 from time import perf_counter
 
@@ -14,7 +16,10 @@ TIME_LIMIT_S = 240  # a real-time run has five minutes
 
 
 def clear_request(request: ClearingRequest, solver: str = FAST) -> Event:
-    """Clears the request's case. Any failure is an answer too, so the market goes on (9.2.6)."""
+    """Clear the request's case, and return the event that answers the request.
+
+    A failure is an answer too, so that the market can go on (9.2.6).
+    """
     started = perf_counter()
     try:
         result = clear(request.case, time_limit_s=TIME_LIMIT_S, solver=solver)
@@ -34,12 +39,16 @@ def clear_request(request: ClearingRequest, solver: str = FAST) -> Event:
 
 
 def failure_event(request: ClearingRequest, reason: str) -> Event:
+    """Return the event that reports that a request could not be cleared."""
     body = ClearingFailed(request=request.id, reason=reason[:2_000])
     return Event(id=request.id, sender="engine", body=body)
 
 
 def result_to_store(result: Result, request: ClearingRequest) -> Result:
-    """Forecasts outnumber real-time results fifty to one, so they keep only what 7.7 releases."""
+    """Return the result as it is journalled.
+
+    Forecasts outnumber real-time results by fifty to one, so they keep only what 7.7 releases.
+    """
     if not request.run.is_forecast:
         return result
     return replace(

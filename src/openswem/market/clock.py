@@ -1,4 +1,8 @@
-"""What the passing of time sets off."""
+"""Handles the ticks of the clock: checks them, moves the market's time, and starts what is due.
+
+As time passes, this module also prunes the state of what no run, revision or claim can still need,
+which keeps snapshots small.
+"""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -20,11 +24,14 @@ REPEATS_KNOWN_FOR = timedelta(days=35)
 CLAIM_PERIODS = 8 * 7 * PERIODS_PER_DAY  # 3.11B.1: eight weeks
 UNPRICED_KEPT_FOR = timedelta(days=90)
 MAX_CLOCK_SKEW = timedelta(seconds=5)  # between the clock's machine and the broker's
-MAX_LIVE_LAG = timedelta(days=1)  # a market that is further behind the real time is not a live one
+MAX_LIVE_LAG = timedelta(days=1)  # A market that is further behind the real time is not live.
 
 
 def follows_wall_clock(state: MarketState, tick: ClockTicked, received_at: datetime | None) -> bool:
-    """Whether the market does so after this tick. A stray tick does not end a live market."""
+    """Return whether the market follows the wall clock after this tick.
+
+    A stray tick without `wall` does not switch a live market to simulated time.
+    """
     if tick.wall or tick.leaves_wall_clock or not (state.wall_clock and received_at):
         return tick.wall
     moves_time = state.now is None or tick.now > state.now
@@ -32,7 +39,10 @@ def follows_wall_clock(state: MarketState, tick: ClockTicked, received_at: datet
 
 
 def wall_clock_errors(now: datetime, received_at: datetime | None) -> Iterator[Reason]:
-    """A tick ahead of the real time would price periods whose offers are still to come (5.8.3)."""
+    """Reject a tick that is ahead of the real time.
+
+    It would price periods for which offers may still arrive (5.8.3).
+    """
     if received_at and now > received_at + MAX_CLOCK_SKEW:
         yield Reason(
             f"now: {now:%Y-%m-%d %H:%M:%S%z} is in the future. This market follows the wall "
@@ -41,20 +51,24 @@ def wall_clock_errors(now: datetime, received_at: datetime | None) -> Iterator[R
 
 
 def tick_errors(state: MarketState, now: datetime) -> Iterator[Reason]:
-    """Time cannot be taken back, so a mistyped year must not trade the years between."""
+    """Reject a tick that is out of range, or that would trade too many days at once.
+
+    Time cannot go back, so a mistyped year must not trade all of the years in between.
+    """
     if not moment_of(FIRST_DAY).astimezone(UTC) <= now <= moment_of(LAST_DAY):
-        yield Reason(f"now: outside {FIRST_DAY.year} to {LAST_DAY.year}")
+        yield Reason(f"now: is outside the years {FIRST_DAY.year} to {LAST_DAY.year}")
     elif state.now and state.trading and state.next_period:
         today = Period.containing(now).trading_date
         last = min(today, state.trading.last_day or today)
         if (last - state.next_period.trading_date).days > MAX_CATCH_UP_DAYS:
             yield Reason(
-                f"now: would run more than {MAX_CATCH_UP_DAYS} trading days at once, from "
+                f"now: this would run more than {MAX_CATCH_UP_DAYS} trading days at once, from "
                 f"{state.next_period}; tick in smaller steps, or set the market's last day"
             )
 
 
 def advance(step: Step, now: datetime, wall: bool = False) -> None:
+    """Move the clock to `now`, and start the runs and finalise the prices that are due."""
     state, earlier = step.state, step.state.now
     state.wall_clock = wall
     if earlier is not None and now <= earlier:
@@ -72,7 +86,7 @@ def advance(step: Step, now: datetime, wall: bool = False) -> None:
 
 
 def record_time(state: MarketState, now: datetime) -> None:
-    """Moves the clock, and lets go of what has lapsed. Decides nothing."""
+    """Move the clock and prune what has lapsed from the state, without deciding anything."""
     if state.now is not None and now <= state.now:
         return
     before = Period.containing(state.now) if state.now else None
@@ -88,14 +102,14 @@ def record_time(state: MarketState, now: datetime) -> None:
 
 
 def _earliest_to_run(state: MarketState, current: Period) -> Period:
-    """The clock's period, or an earlier one while the market is catching up."""
+    """Return the clock's period, or an earlier one while the market is catching up."""
     running = [request.period for request in state.pending.values() if request.urgent]
     running += [run.first for run in state.unfinished.values() if run.kind == "real_time"]
     return min([current, state.waiting_period or current, *running])
 
 
 def _forget_superseded_outputs(state: MarketState, revisable: Period) -> None:
-    """The last real-time schedule before a gap is kept for as long as the gap lasts."""
+    """Prune old schedules and measurements, but keep the last real-time schedule before a gap."""
     scheduled = state.last_scheduled_before(revisable)
     if scheduled is not None:
         state.system.forget_outputs_before(Period.at(scheduled - 1))
@@ -105,7 +119,7 @@ def _forget_superseded_outputs(state: MarketState, revisable: Period) -> None:
 
 
 def _forget_old_days(state: MarketState, current: Period) -> None:
-    """Keeps the state, and so a restart, as small after a year as after a month."""
+    """Prune old days, so that the state is as small after a year as after a month."""
     today = current.trading_date
     given_up = {
         at
@@ -153,7 +167,7 @@ def _forget_old_days(state: MarketState, current: Period) -> None:
 
 
 def _forget_closed_episodes(state: MarketState, now: Period) -> None:
-    """Once eight weeks have passed since a cap lifted, its periods cannot be claimed for."""
+    """Forget capped periods once eight weeks have passed since the cap lifted, ending claims."""
     capped = state.capped_periods
     for place in reversed(range(len(capped))):
         lifted = capped[place] + 1

@@ -1,4 +1,8 @@
-"""What the market remembers of each accepted fact, and what it then decides."""
+"""Applies each accepted fact: an event other than an offer, a bid, a tick or a result.
+
+`record_fact` only stores the fact in the state, and is also used to replay what earlier rules
+accepted. `apply_fact` records the fact and then decides what follows from it.
+"""
 
 from datetime import datetime, timedelta
 
@@ -20,12 +24,13 @@ from openswem.market.state.system_state import Measurement, SystemSpan
 
 
 def record_fact(state: MarketState, fact: Fact, received_at: datetime | None = None) -> None:
-    """Decides nothing and refuses nothing, so it takes whatever any release has accepted.
+    """Store a fact in the state.
 
-    Facts not named here, such as meter readings, matter only to settlement.
+    This never decides or rejects anything, so it takes whatever any release has accepted. Facts
+    that are not named here, such as meter readings, matter only to settlement.
     """
     arrival = state.arrival(received_at)
-    standing_checks.record(state, fact)
+    standing_checks.record_capability_decision(state, fact)
     if change := _affected_periods(fact):
         state.fleet.record_change(change)
     if isinstance(fact, Contract):
@@ -52,7 +57,7 @@ def record_fact(state: MarketState, fact: Fact, received_at: datetime | None = N
 
 
 def _affected_periods(fact: Fact) -> Change | None:
-    """The periods for which the fact could make a commitment plan out of date."""
+    """Return the periods for which the fact could make a commitment plan out of date."""
     match fact:
         case Dated():
             return Change(Period(fact.effective_from, 1).index, None)
@@ -102,8 +107,9 @@ def _record_operation(state: MarketState, fact: Fact, arrival: datetime | None) 
 
 
 def apply_fact(step: Step, fact: Fact) -> None:
+    """Record an accepted fact, and emit the advisories, runs and prices that follow from it."""
     state = step.state
-    standing_checks.answer(step, fact)
+    standing_checks.announce_capability_decision(step, fact)
     moves_floor = isinstance(fact, VestingPriceSet | ParametersSet) and state.now and state.offers
     earlier = state.standing.copy() if moves_floor else None
     repeated = isinstance(fact, pso.LineFlowsReported) and _traded(step, fact.period).flows == fact
@@ -150,7 +156,7 @@ def _traded(step: Step, period: Period) -> TradedPeriod:
 def _record_opening(
     state: MarketState, opened: operation.MarketOpened, arrival: datetime | None
 ) -> None:
-    """Periods that passed while the market was closed are never traded."""
+    """Record the trading days. Periods that passed while the market was closed are never traded."""
     waiting = state.waiting_period
     earliest = [opened.first]
     if state.last_traded:

@@ -1,4 +1,9 @@
-"""The way back to the state before an entry, for when handling the entry fails half way."""
+"""The fold: it moves the market's state past one journal entry, and returns the outputs.
+
+The fold reads no clock, file or network, so replaying a journal gives the same outputs. An event
+applies wholly or not at all: if handling it fails, a `Savepoint` restores the state and the event
+is rejected.
+"""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -32,10 +37,10 @@ _STATE_DECODER = msgspec.json.Decoder(MarketState)
 
 
 class Savepoint:
-    """An earlier copy of one state, and the entries since.
+    """Restores the state to how it was before an entry, if handling that entry fails half way.
 
-    Copying the state for each entry would cost far more than folding it. So a copy is taken
-    seldom, and the rare failure pays for folding the entries since then again.
+    Copying the state for each entry would cost far more than folding the entry. So a savepoint
+    holds an occasional copy and the entries since, and folds those again after a failure.
     """
 
     def __init__(self) -> None:
@@ -44,6 +49,9 @@ class Savepoint:
         self._bytes = 0
 
     def before(self, state: MarketState, entry: Entry) -> None:
+        """Note that `entry` is about to be folded into `state`, and take a new copy if one is
+        due.
+        """
         follows = self._since and self._since[-1].position == state.position
         if not follows or len(self._since) >= MAX_ENTRIES or self._bytes >= MAX_BYTES:
             self._copy, self._since, self._bytes = msgspec.json.encode(state), [], 0
@@ -51,7 +59,7 @@ class Savepoint:
         self._bytes += len(entry.payload)
 
     def roll_back(self, state: MarketState, redo: Callable[[MarketState, Entry], object]) -> None:
-        """Puts `state`, in place, back to how it was at the last `before`."""
+        """Restore `state`, in place, to how it was at the last call of `before`."""
         saved = _STATE_DECODER.decode(self._copy)
         for entry in self._since[:-1]:
             redo(saved, entry)
@@ -60,11 +68,8 @@ class Savepoint:
         self._since = []
 
 
-# MERGED: The market as a fold over its journal. It reads no clock, file or network.
-
-
 class _EventLabel(msgspec.Struct):
-    """As much of a broken event as lets its sender find the receipt."""
+    """The part of a malformed event that lets its sender find the receipt."""
 
     id: Name | None = None
     sender: Name | None = None
@@ -76,10 +81,11 @@ def fold(
     savepoint: Savepoint | None = None,
     recall: Recall = idempotency.recall_nothing,
 ) -> list[Output]:
-    """Moves `state` past one entry, in place, and returns what the market decided.
+    """Move `state` past one entry, in place, and return the outputs.
 
-    No payload can make it raise: an event applies wholly, or is rejected and changes nothing.
-    Pass the same `savepoint` with each entry, or the state is copied every time.
+    No payload can make this raise: an event either applies wholly, or is rejected and changes
+    nothing. Pass the same `savepoint` with each entry, or the state is copied every time. `recall`
+    looks up earlier uses of an event id that the state has forgotten.
     """
     if entry.channel == "seal":
         state.position, record = entry.position, seal_record(entry)
@@ -88,13 +94,13 @@ def fold(
     savepoint.before(state, entry)
     try:
         outputs = _decide(state, entry, recall)
-    except (MemoryError, CannotProceed):  # the machine's error, so no decision of the market's
+    except (MemoryError, CannotProceed):  # the machine failed, so the market decides nothing
         raise
-    except Exception as error:  # a error of ours must not stop the market either
+    except Exception as error:  # a bug in our code must not stop the market
         savepoint.roll_back(state, partial(_decide, recall=recall))
         state.position = entry.position
         step = Step(state)
-        text = f"the market could not handle it: {type(error).__name__}: {error}"
+        text = f"the market could not handle this event: {type(error).__name__}: {error}"
         step.emit(_receipt(_decode(entry), [Reason(text[:2_000])]))
         outputs = step.outputs
     if entry.received_at:
@@ -103,7 +109,10 @@ def fold(
 
 
 def _with_arrival_time(output: Output, arrival: datetime | None) -> Output:
-    """5.6.1.1. The market's own time moves only once a minute, and stops with its clock."""
+    """Stamp a receipt or a gate closure report with the event's real time of arrival (5.6.1.1).
+
+    The market's own time moves only once a minute, and stands still if its clock stops.
+    """
     if isinstance(output.body, Receipt | GateClosureReported):
         return replace(output, body=replace(output.body, received_at=arrival))
     return output
@@ -126,14 +135,14 @@ def _decide(state: MarketState, entry: Entry, recall: Recall) -> list[Output]:
 
 def _handle(step: Step, event: Event, recall: Recall) -> None:
     state, body = step.state, event.body
-    # Ticks and answers repeat harmlessly by their nature, so their ids are not kept.
+    # A repeated tick or result has no effect anyway, so their ids are not remembered.
     if isinstance(body, PeriodCleared | ClearingFailed):
         handle_clearing_result(step, body)
     elif isinstance(body, ClockTicked):
         _handle_tick(step, event, body)
     elif earlier := idempotency.earlier_digest(state, event, recall):
         if earlier != idempotency.digest(event):
-            step.emit(_receipt(event, [Reason("its id was already used for another event")]))
+            step.emit(_receipt(event, [Reason("the id was already used for another event")]))
     elif isinstance(body, OffersSubmitted | BidsSubmitted):
         if state.now is None:
             step.emit(_receipt(event, [CLOCK_NOT_STARTED]))
@@ -172,14 +181,18 @@ def _handle_fact(step: Step, event: Event, fact: Fact) -> None:
 
 def _decode(entry: Entry) -> Event:
     if entry.oversized_bytes is not None:
-        raise BadInput(f"it has {entry.oversized_bytes:,} bytes; the limit is {MAX_EVENT_BYTES:,}")
+        raise BadInput(
+            f"the event has {entry.oversized_bytes:,} bytes; the limit is {MAX_EVENT_BYTES:,}"
+        )
     return decode_json(entry.payload, Event, max_bytes=MAX_EVENT_BYTES)
 
 
 def _transport_errors(entry: Entry, event: Event) -> list[Reason]:
     errors = []
     if event.channel != entry.channel:
-        errors.append(Reason(f"it belongs on the {event.channel} channel, not {entry.channel}"))
+        errors.append(
+            Reason(f"the event belongs on the {event.channel} channel, not {entry.channel}")
+        )
     if entry.principal not in (None, event.sender):
         errors.append(Reason(f"{entry.principal} cannot send as {event.sender}", "5.5.1.3"))
     return errors

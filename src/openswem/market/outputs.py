@@ -1,4 +1,8 @@
-"""Everything that the fold decides. Replaying the journal gives these again."""
+"""The outputs of the fold: receipts, schedules, prices and notices.
+
+Replaying the journal gives the same outputs again. The docstrings and the comments on fields become
+the reference page and the JSON Schema.
+"""
 
 from datetime import date, datetime
 from decimal import Decimal
@@ -22,7 +26,7 @@ PriceBasis = Literal[
     "load_shedding",  # 10.2.8
     "average",  # 10.2.6
     "administered",  # 1.2.5
-    "restated",  # under later rules, on the operator's order
+    "restated",  # by later rules, on the operator's order
 ]
 AdvisoryKind = Literal[
     "energy_surplus",
@@ -41,86 +45,178 @@ AdvisoryKind = Literal[
 
 
 class Reason(Record, frozen=True, kw_only=False):
+    """A reason for a rejection, or a note on something that was accepted."""
+
     text: str
-    clause: str | None = None
+    clause: str | None = None  # The clause of the rules that it rests on, if there is one.
 
     def __str__(self) -> str:
         return f"{self.text} ({self.clause})" if self.clause else self.text
 
 
 class Receipt(Tagged, frozen=True, kw_only=True):
-    """The answer to an event (5.6.1): one for each offer in it, else one for the whole.
+    """The market's answer to an event (5.6.1): whether it was accepted and, if not, why.
 
-    Ticks and results get one only when rejected, and an exact repeat of an event gets none.
+    Each offer or bid in an event gets its own receipt, and any other event gets one. Ticks and
+    results get a receipt only if they are rejected. An exact repeat of an event gets no new
+    receipt.
+
+    Attributes
+    ----------
+    event_id
+        The event's id, or None if the event was too malformed to have one.
+    sender
+        The event's sender, if it is known.
+    event_type
+        The `type` of the event's body, if it is known.
+    accepted
+        Whether the event, or this offer in it, was accepted.
+    reasons
+        Why it was rejected. Each reason has a `text`, and may have a `clause` of the rules.
+    notes
+        What the sender should know although it was accepted, in the same form.
+    item
+        The index of the offer in its event, from 0. None for a receipt of a whole event.
+    facility
+        The offer's facility.
+    service
+        What was offered: `energy`, `regulation`, `bid`, or `reserve:` followed by the class.
+    received_at
+        The real time of arrival, if the market follows the wall clock (5.6.1.1).
+
+    Examples
+    --------
+    >>> with swem.open_market("examples/markets/two-units", data="small") as market:
+    ...     receipt = market.offer("TEAK-1", [(25, 100)])[0]
+    >>> receipt.accepted, receipt.facility, receipt.service
+    (True, 'TEAK-1', 'energy')
     """
 
-    event_id: str | None  # None when the bytes were too broken to say
+    event_id: str | None
     sender: str | None
     event_type: str | None
     accepted: bool
-    reasons: tuple[Reason, ...] = ()  # why it was rejected
-    notes: tuple[Reason, ...] = ()  # what to know though it was accepted
-    item: int | None = None  # which of the event's offers, from 0
+    reasons: tuple[Reason, ...] = ()
+    notes: tuple[Reason, ...] = ()
+    item: int | None = None
     facility: str | None = None
     service: str | None = None
-    received_at: datetime | None = None  # on the wall clock (5.6.1.1); else the output's `at`
+    received_at: datetime | None = None
 
 
 class FactAccepted(Tagged, frozen=True, kw_only=True):
+    """Publishes an accepted event, other than an offer, a bid, a tick or a result."""
+
     event_id: str
-    fact: Fact
+    fact: Fact  # The event's body.
 
 
 class PeriodBegan(Tagged, frozen=True, kw_only=True):
-    """The clock has entered a period, so that readers of the outputs know the market's time."""
+    """Announces that the clock has entered a period, so that readers know the market's time."""
 
     period: Period
 
 
 class Run(Record, frozen=True, kw_only=True):
-    """One schedule: periods cleared in turn, each starting from where the last one ended."""
+    """One run of the engine. Its periods are cleared in turn, each from where the last one
+    ended.
+    """
 
     id: str
     kind: RunKind
+    # The load forecast that it uses. Only short-term runs have `low` and `high`.
     scenario: Scenario = "normal"
-    first: Period
-    last: Period
-    basis: PriceBasis | None = None  # of a re-run
+    first: Period  # The first period that it covers.
+    last: Period  # The last period, inclusive.
+    basis: PriceBasis | None = None  # For a re-run, the method of revision.
 
     @property
     def is_forecast(self) -> bool:
-        """The other kinds set prices."""
+        """Whether the run only forecasts. Real-time runs and re-runs set prices."""
         return self.kind not in ("real_time", "rerun")
 
 
 class RunStarted(Tagged, frozen=True, kw_only=True):
+    """Announces that a run has started."""
+
     run: Run
 
 
 class RunEnded(Tagged, frozen=True, kw_only=True):
+    """Announces that a run has ended, and how.
+
+    Attributes
+    ----------
+    run
+        The run, with its `id`, its `kind`, and its `first` and `last` period.
+    status
+        `complete`; `partial`, if it was stopped before its last period; or `failed`.
+    reason
+        Why it is not complete, or why its result was not used.
+    late
+        Whether it ended after its deadline for release (7.7, 9.2.1).
+
+    Examples
+    --------
+    >>> done = swem.simulate("examples/markets/two-units", "small")
+    >>> with swem.Client("small") as client:
+    ...     client.failed_runs()
+    []
+    """
+
     run: Run
     status: Literal["complete", "partial", "failed"]
     reason: str = ""
-    late: bool = False  # after its release deadline (7.7, 9.2.1)
+    late: bool = False
 
 
 class Scheduled(Tagged, frozen=True, kw_only=True):
-    """One period of a run. Forecasts leave out the case and the result's network detail."""
+    """The result of one period of a run. Forecasts leave out the case and the network's detail."""
 
     run: Run
     period: Period
-    request_position: int  # the state just after this journal entry holds the exact case
-    demand_mw: float  # the forecast, net of solar, before any load is shed
-    solar_mw: float
+    request_position: int  # The state just after this journal entry holds the exact case.
+    demand_mw: float  # The forecast, net of solar, before any load is shed.
+    solar_mw: float  # The forecast of solar output.
     result: Result
-    case: Case | None = None
-    solver: str
+    case: Case | None = None  # The case that was cleared, for a real-time run or a re-run.
+    solver: str  # The solver and its version.
     solve_seconds: float
-    available_mw: dict[str, float | None] = {}  # in real time, as declared; null on an outage
+    # For a real-time run, the MW available from each facility that is limited. Null: it is on
+    # outage.
+    available_mw: dict[str, float | None] = {}
 
 
 class PricesSet(Tagged, frozen=True, kw_only=True):
-    """The prices now in force for a period. Version 1 is the first; each revision adds one."""
+    """The prices that are now in force for a period.
+
+    Attributes
+    ----------
+    period
+        The period, with its `trading_date` and its `number`.
+    version
+        1 for the period's first prices. Each revision adds 1.
+    basis
+        Where the prices came from, such as `real_time`, `corrected_inputs` or `average`.
+    prices
+        The prices in $/MWh, as decimals: `usep`, `rusep`, `cusep`, `lcp` and `regulation`; `mep` by
+        facility; `reserve` by class; and `reserve_groups` by group.
+    tpc_active
+        Whether the temporary price cap applied.
+    demand_mw
+        The forecast demand, net of solar, in MW. None if there was no forecast.
+    solar_mw
+        The forecast solar output, in MW.
+    run_id
+        The run that gave the prices, or None if no run did.
+
+    Examples
+    --------
+    >>> done = swem.simulate("examples/markets/two-units", "small")
+    >>> with swem.Client("small") as client:
+    ...     [str(each.prices.usep) for each in client.prices("2026-03-02")]
+    ['20.00', '50.00', '50.00']
+    """
 
     period: Period
     version: int
@@ -133,7 +229,10 @@ class PricesSet(Tagged, frozen=True, kw_only=True):
 
 
 class PriceStatusSet(Tagged, frozen=True, kw_only=True):
-    """Until this is said of a period, its prices await noon on the next day (9.3.2A)."""
+    """Makes a period's prices provisional or final.
+
+    Prices that have no status yet become final at noon on the next day (9.3.2A).
+    """
 
     period: Period
     status: Literal["provisional", "final"]
@@ -141,83 +240,90 @@ class PriceStatusSet(Tagged, frozen=True, kw_only=True):
 
 
 class PriceCapAssessed(Tagged, frozen=True, kw_only=True):
-    """MAP against its threshold (N.2). A period without a schedule has no MAP."""
+    """The test of the temporary price cap that follows each period (N.2)."""
 
     period: Period
-    moving_average: Decimal | None
-    threshold: Decimal | None
-    tpc_active: bool
+    moving_average: Decimal | None  # MAP, in $/MWh. Null if the period had no schedule.
+    threshold: Decimal | None  # MAPT, in $/MWh. Null if none is set.
+    tpc_active: bool  # Whether the cap applied in this period.
 
 
 class Advisory(Tagged, frozen=True, kw_only=True):
+    """A public notice about some periods (9.3). It lapses after its last period."""
+
     id: str
     kind: AdvisoryKind
     first: Period
-    last: Period | None
+    last: Period | None  # Null: until it is withdrawn.
     text: str
-    reserve_class: str | None = None
+    reserve_class: str | None = None  # For a reserve shortfall, the class that is short.
     # The shortfalls that a high-risk or emergency state declares (10.4.1.1f).
     emergency_shortfalls: tuple[str, ...] = ()
 
 
 class AdvisoryWithdrawn(Tagged, frozen=True, kw_only=True):
-    id: str
+    """Withdraws an advisory before its last period."""
+
+    id: str  # The advisory's id.
 
 
 class GateClosureReported(Tagged, frozen=True, kw_only=True):
-    """A change inside the gate, for the surveillance panel (10.4.3)."""
+    """Reports to the surveillance panel an offer that was changed after gate closure (10.4.3)."""
 
     event_id: str
     participant: str
     facility: str
     service: str
     period: Period
-    minutes_before: int
-    previous_mw: Decimal
-    offered_mw: Decimal
-    prices_kept: bool  # 10.4.1.2, without which no exception holds
-    exceptions: tuple[Reason, ...]  # those that may apply; the panel decides
-    received_at: datetime | None = None  # as in its receipt
+    minutes_before: int  # How long before the period the offer arrived.
+    previous_mw: Decimal  # The total of the offer that it replaces, with any charging.
+    offered_mw: Decimal  # The same total for the new offer.
+    # Whether no quantity moved to another price (10.4.1.2). If any did, no exception applies.
+    prices_kept: bool
+    exceptions: tuple[Reason, ...]  # The exceptions that may apply. The panel decides.
+    received_at: datetime | None = None  # The same as in the offer's receipt.
 
 
 class BidNotice(Tagged, frozen=True, kw_only=True):
+    """A notice to a participant that the bid floor has passed one of its bids."""
+
     participant: str
     facility: str
-    day: str  # a standing bid's weekday, or a variation's date
+    day: str  # A standing bid's weekday, or a variation's date.
     periods: tuple[int, ...]
-    floor: Decimal
+    floor: Decimal  # The new bid floor, in $/MWh.
 
 
 class BidInvalidated(BidNotice, frozen=True, kw_only=True):
-    """A bid that fell below a new price floor (5.7.2)."""
+    """A bid is no longer valid, because it is below a new bid floor (5.7.2)."""
 
 
 class BidReinstated(BidNotice, frozen=True, kw_only=True):
-    """An invalidated bid that counts again, as the floor was corrected or has fallen (5.7.2)."""
+    """An invalidated bid is valid again, because the floor was corrected or has fallen (5.7.2)."""
 
 
 class CapabilityDecided(Tagged, frozen=True, kw_only=True):
-    """The PSO's answer to a participant that submitted capability (4.2.1.2, 4.3.1.1)."""
+    """The PSO's answer to a participant that submitted capability data (4.2.1.2, 4.3.1.1)."""
 
     participant: str
     facility: str
     effective_from: date
     approved: bool
-    reason: str = ""
+    reason: str = ""  # Why it was rejected, or a note that it was approved with changes.
 
 
 class LineFlowsRequested(Tagged, frozen=True, kw_only=True):
-    """Asks the PSO whether load was shed, and for the most that these lines carried (9.3.2D)."""
+    """Asks the PSO whether load was shed, and for the highest flows on some lines (9.3.2D)."""
 
     period: Period
-    lines: tuple[str, ...]
+    lines: tuple[str, ...]  # The lines whose limits the schedule violated.
 
 
 class RulesAdopted(Tagged, frozen=True, kw_only=True):
-    """Later entries are decided by these rules; all before is sealed."""
+    """A later release's rules decide all entries from here on. The earlier ones are sealed."""
 
-    rules: int
-    sealed_through: int
+    rules: int  # The version of the new rules.
+    sealed_through: int  # The last journal position that earlier rules decided.
 
 
 OutputBody = (
@@ -242,37 +348,45 @@ OutputBody = (
 
 
 class Output(Record, frozen=True, kw_only=True, omit_defaults=False):
-    """Its id is (`position`, `index`), which orders outputs and lets a reader drop repeats."""
+    """One output of the fold.
+
+    Its `position` and `index` identify it. They put outputs in order, and let a reader drop
+    repeats.
+    """
 
     version: Literal[1] = 1
-    position: int  # of the journal entry that caused it
-    index: int
-    at: datetime | None  # the market's time; None before the first tick
+    position: int  # The position of the journal entry that caused it.
+    index: int  # Its place among that entry's outputs, from 0.
+    at: datetime | None  # The market's time. Null before the first tick.
     body: OutputBody
 
     @property
     def stamp(self) -> datetime | None:
-        """When the event behind a receipt or a gate-closure report arrived; else `at`."""
+        """The time at which the event behind a receipt or a gate closure report arrived, or else
+        `at`.
+        """
         if isinstance(self.body, Receipt | GateClosureReported):
             return self.body.received_at or self.at
         return self.at
 
 
 class ClearingRequest(Record, frozen=True, kw_only=True):
-    """One period to clear. It stays in the state until a result answers it, or it times out."""
+    """A request to clear one period. It stays in the state until it is answered or times out."""
 
     id: str
     run: Run
     period: Period
-    position: int
+    position: int  # The journal entry that caused the request.
     requested_at: datetime
     case: Case
     demand_mw: float
     solar_mw: float
-    extended: bool = False  # its time was renewed once, as the clock jumped past it
+    extended: bool = False  # Whether its deadline was renewed after the clock jumped past it.
     available_mw: dict[str, float | None] = {}  # for `Scheduled`, as known when the case was built
 
     @property
     def urgent(self) -> bool:
-        """A driver keeps a lane free for these, so that no forecast can delay them."""
+        """Whether it is for a real-time run. Drivers queue these apart, so that no forecast
+        delays one.
+        """
         return self.run.kind == "real_time"

@@ -1,4 +1,8 @@
-"""Dispatch periods: 48 half hours a day, in Singapore time, period 1 starting at 00:00."""
+"""The market's calendar: its dispatch periods and Singapore's business days.
+
+A day has 48 half-hour periods in Singapore time, and period 1 starts at 00:00. Business days are
+Monday to Friday, less public holidays.
+"""
 
 from datetime import date, datetime, time, timedelta, timezone
 from functools import cache
@@ -15,11 +19,14 @@ ALL_PERIODS = tuple(range(1, PERIODS_PER_DAY + 1))
 
 
 class Period(Record, frozen=True, order=True, kw_only=False):
+    """One half-hour dispatch period."""
+
     trading_date: date
-    number: PeriodNumber
+    number: PeriodNumber  # From 1, which starts at 00:00 in Singapore, to 48.
 
     @classmethod
     def at(cls, index: int) -> "Period":
+        """Return the period that has this `index`."""
         day, offset = divmod(index, PERIODS_PER_DAY)
         return cls(date.fromordinal(day), offset + 1)
 
@@ -30,7 +37,7 @@ class Period(Record, frozen=True, order=True, kw_only=False):
 
     @property
     def index(self) -> int:
-        """Consecutive periods have consecutive indices, across midnight too."""
+        """A number that rises by 1 from each period to the next, across midnight too."""
         return self.trading_date.toordinal() * PERIODS_PER_DAY + self.number - 1
 
     @property
@@ -48,6 +55,7 @@ class Period(Record, frozen=True, order=True, kw_only=False):
 
 
 def moment_of(day: date, hour: int = 0) -> datetime:
+    """Return the time at which an hour of the day starts in Singapore."""
     return datetime.combine(day, time(hour), SINGAPORE)
 
 
@@ -59,18 +67,19 @@ def periods_of(day: date) -> list[Period]:
     return [Period(day, number) for number in ALL_PERIODS]
 
 
-# MERGED: Singapore's business days: Monday to Friday, less public holidays.
-
-
 @cache
 def public_holidays(year: int) -> tuple[date, ...]:
-    import holidays  # slow to load, and a market that declares its holidays never needs it
+    import holidays  # slow to import, and not needed if the holidays are declared
 
     return tuple(sorted(holidays.country_holidays("SG", years=year)))
 
 
 class BusinessCalendar(msgspec.Struct):
-    """Holidays declared in the journal win, so a library upgrade cannot change a replay."""
+    """Singapore's business days.
+
+    Holidays that the journal declares take precedence over those of the `holidays` library, so that
+    upgrading the library cannot change a replay.
+    """
 
     declared: dict[int, tuple[date, ...]] = {}
 
@@ -81,6 +90,7 @@ class BusinessCalendar(msgspec.Struct):
         )
 
     def after(self, day: date, business_days: int) -> date:
+        """Return the date that is this many business days after `day`."""
         for _ in range(business_days):
             day += timedelta(days=1)
             while not self.is_business_day(day):

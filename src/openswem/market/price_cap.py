@@ -1,6 +1,7 @@
-"""Appendix 6N, the temporary price cap, as a pure state machine.
+"""The temporary price cap of Appendix 6N, as a pure state machine.
 
-Periods are consecutive integers. One that is skipped counts as having had no schedule.
+The fold, what-ifs and `swem tpc` all use it. Periods are consecutive integers, and a period that is
+skipped counts as having had no schedule.
 """
 
 from bisect import bisect_right
@@ -15,20 +16,22 @@ _CENT = Decimal("0.01")
 
 
 class CapState(msgspec.Struct, frozen=True):
-    """All that is known once `latest` has been observed."""
+    """The state of the cap, once the period `latest` has been observed."""
 
     latest: int | None = None
     ruseps: tuple[tuple[int, Decimal], ...] = ()  # by period, in the window that ends at `latest`
-    active_from: int | None = None  # the first period of the cap now in effect or announced
+    active_from: int | None = None  # The first period of the cap that is in effect or announced.
 
     def applies_to(self, period: int) -> bool:
-        """Whether the cap holds in `period`, as things stand. Ask before observing the period."""
+        """Return whether the cap applies in `period`. Call this before observing that period."""
         return self.active_from is not None and period >= self.active_from
 
 
 class CapStep(msgspec.Struct, frozen=True):
+    """The outcome of observing one period."""
+
     state: CapState
-    moving_average: Decimal | None  # MAP, to the cent; none is published without a schedule
+    moving_average: Decimal | None  # MAP, to the cent. None for a period without a schedule.
     starts: bool = False  # N.3.2: give notice that the cap applies from the next period
     ends: bool = False  # N.3.4: give notice that it ceases from the next period
 
@@ -42,15 +45,16 @@ def observe(
     window: int = WINDOW_PERIODS,
     minimum: int = MINIMUM_PERIODS,
 ) -> CapStep:
-    """Takes in one period's RUSEP and MAPT, and decides whether the cap holds in the next.
+    """Take in one period's RUSEP and MAPT, and decide whether the cap applies in the next period.
 
-    Without a RUSEP (no schedule) the cap can end, on the rest of the window, but cannot start.
-    Without a threshold it does neither. A period that is not later than the latest corrects the
-    window for the future and undoes no decision.
+    Without a RUSEP, as when there was no schedule, the cap can end on the rest of the window but
+    cannot start. Without a threshold it does neither. Observing an earlier period again corrects
+    the window for the future, and undoes no decision.
     """
     is_new = state.latest is None or period > state.latest
     latest = period if state.latest is None else max(period, state.latest)
-    observed = () if rusep is None else ((period, rusep),)  # N.2.2: or it leaves sum and count
+    # N.2.2: a period with no RUSEP is left out of both the sum and the count.
+    observed = () if rusep is None else ((period, rusep),)
     if is_new:
         known = state.ruseps + observed
     else:

@@ -1,4 +1,8 @@
-"""Questions about a state. None of them changes it."""
+"""Read-only questions about the market's state.
+
+These give the offers that are valid or missing, try a submission without sending it, and list the
+standing data that the market operator must publish (2.2, 2.3.4, 3.1.3.3).
+"""
 
 from collections.abc import Iterator
 from datetime import date, datetime
@@ -23,6 +27,32 @@ from openswem.market.state.standing_data import Listing, StandingData
 
 
 class MissingOffer(Record, frozen=True, kw_only=True, omit_defaults=False):
+    """A gap in the standing offers that a facility must have, or an offer that is due for revision.
+
+    Attributes
+    ----------
+    participant
+        The facility's owner.
+    facility
+        The id of the facility.
+    service
+        `energy`, `regulation`, `bid`, or `reserve:` followed by the class.
+    weekday
+        The day of the week, from `mon` to `sun`.
+    periods
+        The numbers of the periods concerned.
+    clause
+        The rule that requires the offer. It is 5.1.7, or 5.1A.5 for a bid, if the offer exists but
+        no longer fits the facility's standing data.
+
+    Examples
+    --------
+    >>> done = swem.simulate("examples/markets/two-units", "small")
+    >>> with swem.Client("small") as client:
+    ...     client.missing_offers()
+    []
+    """
+
     participant: str
     facility: str
     service: str
@@ -32,7 +62,7 @@ class MissingOffer(Record, frozen=True, kw_only=True, omit_defaults=False):
 
 
 def valid_offers(state: MarketState, period: Period) -> list[Offer]:
-    """The offers and bids that count for `period`: those sent before its run is due (5.8)."""
+    """Return the offers and bids that count for a period, sent before its run was due (5.8)."""
     day = period.trading_date
     slot = OfferQuery.of(period, state.standing.bid_floor(day), state.run_due(period))
     return [
@@ -44,7 +74,9 @@ def valid_offers(state: MarketState, period: Period) -> list[Offer]:
 
 
 def offers_held(state: MarketState, participant: str) -> list[Offer]:
-    """The participant's own offers from today on, each cut to the periods that it still has."""
+    """Return a participant's offers from today on, each reduced to the periods in which it
+    applies.
+    """
     today = state.today
     found: dict[Offer, list[Weekday]] = {}
     for name, book in sorted(state.offers.items()):
@@ -80,9 +112,10 @@ def _remaining_offer(held: AcceptedOffer, today: date) -> Offer:
 
 
 def missing_standing_offers(state: MarketState, day: date | None = None) -> list[MissingOffer]:
-    """Gaps in the standing offers that 5.1 and 5.1A require on `day`; by default, today.
+    """Return the gaps in the standing offers that 5.1 and 5.1A require on a day, by default today.
 
-    An offer that goes beyond the day's capability still counts, but is due to be revised (5.1.7).
+    An offer that exceeds the day's capability is listed too. It remains valid, but is due for
+    revision (5.1.7).
     """
     if day is None:
         day = max(state.today, state.trading.first_day) if state.trading else state.today
@@ -106,6 +139,9 @@ def missing_standing_offers(state: MarketState, day: date | None = None) -> list
 def _gaps(
     state: MarketState, listing: Listing, day: date, service: str, weekday: str, obligation: str
 ) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """Yield the periods with no standing offer, and then those with one that is due for
+    revision.
+    """
     book = state.offers.get(listing.facility.facility, OfferBook())
     covered: set[int] = set()
     outgrown: set[int] = set()
@@ -121,7 +157,7 @@ def _gaps(
 def check_submission(
     state: MarketState, event: Event, received_at: datetime | None = None
 ) -> list[Receipt]:
-    """The receipts that the event's offers would get if it were sent now."""
+    """Return the receipts that the event's offers would get if it were sent now."""
     if not isinstance(event.body, Submission):
         raise BadInput(f"only offers and bids can be checked, not {event.body.type_name()}")
     if state.now is None:
@@ -135,6 +171,7 @@ def check_submission(
 def _obligations(
     facility: FacilityRegistered, capability: CapabilityApproved | None
 ) -> Iterator[tuple[str, str]]:
+    """Yield each service that the facility must offer, with the clause that requires it."""
     is_load = facility.kind == "load"
     if facility.kind in ("generator", "import", "storage"):
         yield "energy", "5.1.1"
@@ -148,28 +185,31 @@ def _obligations(
         yield "bid", "5.1A.1"
 
 
-# MERGED: The standing data that the market operator must publish (2.2, 2.3.4, 3.1.3.3).
-
-
 class IntertieLimits(Record, frozen=True, kw_only=True, omit_defaults=False):
+    """The limits on net imports and exports, in MW."""
+
     import_limit_mw: float | None = None  # None: no limit
     export_limit_mw: float | None = None
 
 
 class ViolationCost(Record, frozen=True, kw_only=True):
+    """The penalty for one tranche of the violation of a constraint."""
+
     constraint: str
-    tranche: int  # from 1; a deficit fills them in turn
+    tranche: int  # Counts from 1. A deficit fills the tranches in turn.
     cost_per_mwh: Decimal
 
 
 class MarketNetworkNode(Record, frozen=True, kw_only=True):
+    """The node at which a facility is priced, and its revenue quality meter."""
+
     market_node: str
     facility: str
     meter: str | None
 
 
 def intertie_limits(standing: StandingData, day: date) -> IntertieLimits:
-    """2.2."""
+    """Return the day's limits on imports and exports (2.2)."""
     limits = standing.intertie_limits_on(day)
     return IntertieLimits(
         import_limit_mw=limits.import_limit_mw, export_limit_mw=limits.export_limit_mw
@@ -177,7 +217,7 @@ def intertie_limits(standing: StandingData, day: date) -> IntertieLimits:
 
 
 def violation_costs(standing: StandingData, day: date) -> list[ViolationCost]:
-    """2.3.4."""
+    """Return the day's constraint violation costs (2.3.4)."""
     rules = standing.rules_case(day)
     parameters = rules.parameters
     multiples = {
@@ -202,7 +242,10 @@ def violation_costs(standing: StandingData, day: date) -> list[ViolationCost]:
 
 
 def market_network_nodes(standing: StandingData, day: date) -> list[MarketNetworkNode]:
-    """3.1.3.3. A facility that names no node has its own. Loads settle at USEP, and have none."""
+    """Return each facility's market network node (3.1.3.3).
+
+    A facility that names no node has one of its own. Loads settle at the USEP, and have none.
+    """
     return [
         MarketNetworkNode(
             market_node=each.market_node or each.facility, facility=each.facility, meter=each.meter

@@ -1,4 +1,4 @@
-"""The base of every stored record, and the bounded types of its fields."""
+"""The base classes of every stored record, and the bounded types of their fields."""
 
 from datetime import date
 from decimal import Decimal
@@ -16,18 +16,23 @@ PeriodNumber = Annotated[int, Meta(ge=1, le=48)]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 WEEKDAYS: tuple[Weekday, ...] = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-# Wide enough for any market, and far from where date arithmetic overflows.
+# This range is wide enough for any market, and far from where date arithmetic overflows.
 FIRST_DAY, LAST_DAY = date(2000, 1, 1), date(2199, 12, 31)
 
 
 class Record(
     msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True
 ):
-    """Stored for ever, so a later release may only add optional fields."""
+    """An immutable record. It is stored for ever, so a later release may only add optional
+    fields.
+    """
 
 
 def has_places(value: Decimal, places: int) -> bool:
-    """Exact at any length, where decimal arithmetic would round at 28 digits."""
+    """Return whether a value has at most this many decimal places.
+
+    The test is exact at any length, whereas decimal arithmetic would round at 28 digits.
+    """
     scale: int = 10**places
     return scale % value.as_integer_ratio()[1] == 0
 
@@ -41,4 +46,11 @@ class Tagged(Record, frozen=True, kw_only=True, tag_field="type", tag=snake_case
 
     @classmethod
     def type_name(cls) -> str:
+        """Return the `type` that names this class in JSON.
+
+        Returns
+        -------
+        str
+            The class's name in snake case, such as `clock_ticked`.
+        """
         return str(cls.__struct_config__.tag)

@@ -1,4 +1,7 @@
-"""When each schedule runs, which periods it covers and when it is due (7.1, 7.7, Appendix 6A)."""
+"""The timetable of runs: when each starts, which periods it covers, and when it must be released.
+
+It follows 7.1, 7.7 and Appendix 6A.
+"""
 
 from datetime import datetime, timedelta
 
@@ -23,7 +26,9 @@ def real_time_start(timetable: Timetable, period: Period) -> datetime:
 
 
 def forecasts_due(timetable: Timetable, now: datetime) -> dict[ScheduleKind, Horizon]:
-    """The latest run of each kind whose time has come, unless it is already out of date."""
+    """Return the horizon of the latest due forecast of each kind, unless it is already out of
+    date.
+    """
     due: dict[ScheduleKind, Horizon] = {}
     if first := _latest(now, timetable.short_term_lead_min, timetable.short_term_every_periods):
         due["short_term"] = first, first + (SHORT_TERM_PERIODS - 1)
@@ -39,12 +44,16 @@ def forecasts_due(timetable: Timetable, now: datetime) -> dict[ScheduleKind, Hor
 
 
 def is_late(run: Run, now: datetime) -> bool:
+    """Return whether a run that ends now has missed its deadline for release."""
     if run.kind == "outlook":
         return now > moment_of(run.first.trading_date - timedelta(days=1), OUTLOOK_RELEASE_HOUR)
     return run.kind != "rerun" and now > run.first.start - RELEASE_LEADS[run.kind]
 
 
 def _latest(now: datetime, lead_min: int, every_periods: int) -> Period | None:
+    """Return the first period of the latest run that has fallen due, unless that period has
+    begun.
+    """
     if not every_periods:
         return None
     reached = Period.containing(now + timedelta(minutes=lead_min))
@@ -53,6 +62,6 @@ def _latest(now: datetime, lead_min: int, every_periods: int) -> Period | None:
 
 
 def _pre_dispatch_end(released: datetime) -> Period:
-    """7.1.2: to the end of today before noon, and of tomorrow from then on."""
+    """Return the end of today for a release before noon, and of tomorrow otherwise (7.1.2)."""
     local = released.astimezone(SINGAPORE)
     return Period(local.date() + timedelta(days=int(local.hour >= 12)), PERIODS_PER_DAY)

@@ -1,4 +1,8 @@
-"""Reads a what-if's changes, and checks the names in a what-if's or a scenario's."""
+"""Reads the changes of a what-if, and checks the names in a what-if's or a scenario's changes.
+
+`ScenarioChanges` adds to the market's `Changes` the keys that only a scenario can use, because they
+act through bidders or contracts.
+"""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,7 +29,7 @@ from swem.simulating.change_parts import default_value_warnings
 
 
 class FuelChange(Input, frozen=True, kw_only=True):
-    """In this order, in dollars for one unit of the fuel."""
+    """A change to a fuel's price, in dollars a unit. The three fields apply in order."""
 
     price: Amount | None = None
     price_factor: Factor = 1.0
@@ -33,12 +37,14 @@ class FuelChange(Input, frozen=True, kw_only=True):
 
 
 class Markup(Input, frozen=True, kw_only=True):
+    """A participant's strategy, in the form that can state a markup."""
+
     strategy: Literal["cost", "markup", "strategic"] = "markup"
     markup: Annotated[float, Meta(ge=0, le=MAX_MARKUP)] = 0.0  # a share of marginal cost
 
 
 class ScenarioChanges(Changes, frozen=True, kw_only=True):
-    """With the changes that act only through what participants then offer, or through contracts."""
+    """Changes to cases, together with those that act through bidders or through contracts."""
 
     fuels: dict[Name, FuelChange] = {}
     carbon_price: Amount | None = None  # dollars a tonne
@@ -49,12 +55,12 @@ class ScenarioChanges(Changes, frozen=True, kw_only=True):
 
     @property
     def of_cases(self) -> Changes:
-        """The part that a what-if can make too."""
+        """The changes that apply directly to cases, which a what-if can make too."""
         return Changes(**{name: getattr(self, name) for name in Changes.__struct_fields__})
 
     @property
     def market_keys(self) -> list[str]:
-        """The other keys that it states."""
+        """The stated keys that only a scenario can use."""
         usual = asdict(ScenarioChanges())
         return [
             name
@@ -69,7 +75,7 @@ ChangesSource = (
 
 
 def read_changes(source: ChangesSource) -> tuple[Changes, ...]:
-    """From a JSON file or from Python values. Either holds one set of changes, or a list."""
+    """Read a what-if's changes from a JSON file or from Python values: one object, or a list."""
     return read_changes_with_warnings(source)[0]
 
 
@@ -110,14 +116,15 @@ def read_json_twice(source: object, shape: Any) -> tuple[Any, Any]:
 
 @dataclass
 class Names:
-    """What changes can name, in any of the periods."""
+    """The facilities, lines and nodes that changes may name, gathered over all of their periods."""
 
     facilities: set[str] = field(default_factory=set)
     dispatched: set[str] = field(default_factory=set)
     suppliers: set[str] = field(default_factory=set)  # generators and storage
     lines: set[str] = field(default_factory=set)
     nodes: set[str] = field(default_factory=set)
-    groups: dict[tuple[str, str], set[str]] | None = None  # by a selector's term; None: unknown
+    # The facilities by a selector's term. None for case files, which have no selectors.
+    groups: dict[tuple[str, str], set[str]] | None = None
 
     def add_case(self, case: Case) -> None:
         self.dispatched |= dispatched_facilities(case).keys()
@@ -141,7 +148,11 @@ class Names:
             self.groups.setdefault(term, set()).update(names)
 
     def errors(self, changes: Changes, others: Sequence[Changes]) -> Iterator[str]:
-        """`others` is the whole list that `changes` is in, as any of it may add a facility."""
+        """Yield an error for each unknown name in `changes`.
+
+        `others` is the whole list that `changes` is in, since any of its members may add a
+        facility.
+        """
         added = {new.id for each in others for new in each.new_facilities}
         for new in changes.new_facilities:
             if new.id in self.facilities:
@@ -171,7 +182,9 @@ class Names:
                     yield f"{key}: there is no {kind} {name!r}{did_you_mean(name, known)}"
 
     def facility_error(self, name: str, known: Collection[str]) -> str | None:
-        """Why an id or a selector names none of the facilities."""
+        """Return why an id or a selector matches none of the known facilities, or None if it
+        matches.
+        """
         if name in known:
             return None
         if (terms := selector_terms(name)) is None:
@@ -181,7 +194,11 @@ class Names:
         for kind, value in terms:
             if (kind, value) not in self.groups:
                 values = sorted(each for its_kind, each in self.groups if its_kind == kind)
-                there = f"the market has {', '.join(values[:20])}" if values else "none has one"
+                there = (
+                    f"the market has {', '.join(values[:20])}"
+                    if values
+                    else f"no facility has a {kind}"
+                )
                 return f"{name!r}: no dispatched facility has that {kind}; {there}"
         first, *others = (self.groups[term] for term in terms)
         return None if first.intersection(*others) else f"no facility meets all of {name!r}"
@@ -198,7 +215,10 @@ class Names:
 
 
 def changed_case(case: Case, changes: Changes, conditions: Conditions | None = None) -> Case:
-    """One case with the changes made. With no `conditions`, whichever periods they are for."""
+    """Return one case with the changes applied and checked, or raise BadInput.
+
+    Without `conditions`, the changes apply whichever periods they are for.
+    """
     conditions = conditions or Conditions(changes.trading_date, (changes.periods or (1,))[0])
     names = Names()
     names.add_case(case)

@@ -1,4 +1,8 @@
-"""Why the market would reject a fact. Every reason is found before anything is changed."""
+"""Runs every check on a fact, and returns the reasons to reject it.
+
+The checks of dates, names and the operator's orders are here, and so is the rule that standing data
+must not be backdated over traded days. The other modules of this package hold the rest.
+"""
 
 from collections.abc import Container, Iterator
 from datetime import date, datetime, timedelta
@@ -38,11 +42,16 @@ _ACCEPTED_BEFORE_FIRST_TICK = (
     operation.MarketOpened,
     pso.LoadForecastIssued,
 )
+CAP_NOTICE_BUSINESS_DAYS = 5  # N.2.4
 
 
 def fact_errors(
     state: MarketState, fact: Fact, sender: str | None = None, received_at: datetime | None = None
 ) -> list[Reason]:
+    """Return every reason to reject a fact, or an empty list if it is acceptable.
+
+    The checks against the state run only if the fact is well formed and its names are known.
+    """
     errors = [*_date_errors(fact), *fact.errors(), *_reference_errors(state.standing, fact)]
     if errors:
         return [Reason(error) for error in errors]
@@ -63,7 +72,7 @@ def _date_errors(fact: Fact) -> Iterator[str]:
     for field, value in msgspec.structs.asdict(fact).items():
         day = value.trading_date if isinstance(value, Period) else value
         if type(day) is date and not FIRST_DAY <= day <= LAST_DAY:
-            yield f"{field}: {day} is outside {FIRST_DAY.year} to {LAST_DAY.year}"
+            yield f"{field}: {day} is outside the years {FIRST_DAY.year} to {LAST_DAY.year}"
 
 
 def _reference_errors(standing: StandingData, fact: Fact) -> Iterator[str]:
@@ -95,7 +104,9 @@ def _operation_errors(state: MarketState, fact: Fact, now: datetime) -> Iterator
         case operation.AdvisoryCancelled():
             advisory = state.advisories.get(fact.advisory)
             if advisory is None or advisory.kind not in ("system_status", "communications_warning"):
-                yield Reason("no such system status or communications advisory stands", "9.3.3")
+                yield Reason(
+                    "no system status or communications advisory in force has that id", "9.3.3"
+                )
             elif (fact.last and fact.last < advisory.first) or (
                 fact.first and advisory.last and fact.first > advisory.last
             ):
@@ -121,14 +132,8 @@ def _price_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
             yield Reason(f"{fact.period} has no prices to confirm")
 
 
-# MERGED: Standing data needs notice, and does not reach back over traded periods unless ordered
-# to.
-
-
-CAP_NOTICE_BUSINESS_DAYS = 5  # N.2.4
-
-
 def backdating_errors(state: MarketState, dated: Dated, now: datetime) -> Iterator[Reason]:
+    """Reject standing data that would change traded days, or the price cap without notice."""
     if (
         state.first_traded is None
         or state.last_traded is None
@@ -140,8 +145,8 @@ def backdating_errors(state: MarketState, dated: Dated, now: datetime) -> Iterat
     if first <= last and _was_priced(state, first) and _could_change_the_past(state, dated):
         if not state.is_reopened(first, last):
             yield Reason(
-                f"effective_from: {first} to {last} has been traded; date it after that, or first "
-                "order it with days_reopened for those days"
+                f"effective_from: {first} to {last} has been traded; use a later date, or first "
+                "send days_reopened for those days"
             )
     elif _revises_price_cap(state.standing, dated):
         today = Period.containing(now).trading_date
@@ -154,7 +159,10 @@ def backdating_errors(state: MarketState, dated: Dated, now: datetime) -> Iterat
 
 
 def _was_priced(state: MarketState, since: date) -> bool:
-    """Data whose lack has failed every run so far may still be supplied."""
+    """Return whether any period since the day has prices, or is being cleared.
+
+    If none has, then data whose absence failed every run may still be supplied.
+    """
     first = Period(since, 1).index
     forgotten = state.first_traded and state.first_traded.index not in state.periods
     if forgotten and first < min(state.periods, default=first + 1):
@@ -167,15 +175,20 @@ def _was_priced(state: MarketState, since: date) -> bool:
 
 def _could_change_the_past(state: MarketState, dated: Dated) -> bool:
     standing = state.standing
-    if isinstance(dated, ParticipantRegistered):  # a new one owns nothing, and may owe readings
+    # A new participant owns nothing, but a new retailer would owe meter readings.
+    if isinstance(dated, ParticipantRegistered):
         return dated.participant in standing.participants or dated.role == "retailer"
-    if isinstance(dated, VestingPriceSet):  # a mistyped one blocks bids until it is put right
+    # A correction is allowed, as a mistyped price blocks bids until then.
+    if isinstance(dated, VestingPriceSet):
         return all(each.effective_from != dated.effective_from for each in standing.vesting_prices)
     return True
 
 
 def _revises_price_cap(standing: StandingData, dated: Dated) -> bool:
-    """A market's first threshold revises nothing, nor does calling off a revision yet to start."""
+    """Return whether the record changes the price cap's threshold or durations.
+
+    A market's first threshold does not, and neither does cancelling a change that has yet to start.
+    """
     day = dated.effective_from
     days = day - timedelta(days=1), day
     if isinstance(dated, PriceCapThresholdSet):

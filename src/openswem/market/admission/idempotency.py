@@ -1,6 +1,7 @@
-"""An event takes effect once, however often and however late it is sent under its id.
+"""Makes events idempotent: each takes effect once, however often or late it is sent again.
 
-An id is its sender's own, on one channel. An event that is rejected whole does not use it up.
+An id belongs to one sender on one channel. An event that is rejected as a whole does not use up its
+id.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -12,7 +13,7 @@ from openswem.market.events.envelope import Entry, Event
 from openswem.market.outputs import Output, Receipt
 from openswem.market.state.market_state import MarketState, SeenEvent
 
-# The entries before a position that used an id. The state itself remembers only recent ones.
+# Returns the entries that used an id before a position. The state itself remembers only recent ids.
 Recall = Callable[[str, int], Iterable[Entry]]
 _EVENT = msgspec.json.Decoder(Event)
 
@@ -22,7 +23,7 @@ def recall_nothing(event_id: str, position: int) -> Iterable[Entry]:
 
 
 def earlier_digest(state: MarketState, event: Event, recall: Recall) -> str | None:
-    """The digest of the event that used this id, if one has."""
+    """Return the digest of the earlier event that used this event's id, or None if none did."""
     if seen := state.seen.get(_owner(event), {}).get(event.id):
         return seen.digest
     earlier = (_EVENT.decode(entry.payload) for entry in recall(event.id, state.position))
@@ -30,13 +31,16 @@ def earlier_digest(state: MarketState, event: Event, recall: Recall) -> str | No
 
 
 def id_used_by(outputs: Sequence[Output]) -> str | None:
-    """From an entry's outputs, of which a receipt is always the first."""
+    """Return the id that an entry used up, if any. Its receipt is always the first of its
+    outputs.
+    """
     if outputs and isinstance(receipt := outputs[0].body, Receipt) and uses_id(receipt):
         return receipt.event_id
     return None
 
 
 def uses_id(receipt: Receipt) -> bool:
+    """Return whether the event was accepted, or was at least examined offer by offer."""
     return receipt.accepted or receipt.item is not None
 
 
@@ -50,5 +54,8 @@ def digest(event: Event) -> str:
 
 
 def _owner(event: Event) -> str:
-    """With the channel, since a sender's name alone is not vouched for on a shared topic."""
+    """Return the key of the event's sender.
+
+    It includes the channel, because a sender's name is not authenticated on a shared topic.
+    """
     return f"{event.channel} {event.sender}"

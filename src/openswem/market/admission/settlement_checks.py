@@ -1,4 +1,8 @@
-"""A day is closed once its final statement is due. Only the operator's order reopens it."""
+"""Checks the facts that settlement reads: that they are in time, and about registered parties.
+
+A day is closed to changes once its final statement is due, and only the operator's `days_reopened`
+opens it again.
+"""
 
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime, timedelta
@@ -22,12 +26,14 @@ from openswem.market.state.standing_data import StandingData
 
 
 def final_statement_time(state: MarketState, day: date) -> datetime:
+    """Return the time at which the day's final settlement statement is due."""
     rule = state.standing.parameters(day).settlement
     due = state.standing.calendar.after(day, rule.final_business_days)
     return moment_of(due, rule.statement_hour)
 
 
 def closed_day_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
+    """Reject a fact that would change a closed day which has not been reopened."""
     span = _days_changed(fact)
     if not (span and state.now and state.first_traded and state.last_traded):
         return
@@ -44,7 +50,11 @@ def closed_day_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
 
 
 def _days_changed(fact: Fact) -> DaySpan | None:
-    """Metering and claims come late by nature. Standing data needs the order for any traded day."""
+    """Return the days that a fact changes, if it is of a kind that a closed day does not accept.
+
+    Meter readings and claims are expected to come late. Standing data has a stricter rule, in
+    `fact_checks.backdating_errors`.
+    """
     match fact:
         case settlement.BilateralContractSet() | settlement.VestingContractSet():
             return fact.trading_date, fact.trading_date
@@ -53,10 +63,6 @@ def _days_changed(fact: Fact) -> DaySpan | None:
         case pso.RiskGroupSet() | settlement.DeviationExcused():
             return fact.first.trading_date, fact.last.trading_date if fact.last else date.max
     return None
-
-
-# MERGED: What the fold checks of settlement's facts: that each is in time, and about who was
-# there.
 
 
 def settlement_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
@@ -92,7 +98,10 @@ def _unregistered_errors(
 
 
 def _reading_errors(standing: StandingData, read: MetersRead) -> Iterator[Reason]:
-    """A row of zeros moves no money, so a file may go on listing what has left the market."""
+    """Reject readings for a party that is not registered, and injections for a load.
+
+    A series of zeros moves no money, so a file may go on listing what has left the market.
+    """
     day, used = read.trading_date, [series for series in read.series if any(series.mwh)]
     for name in dict.fromkeys(each.subject for each in used if each.quantity == "injection"):
         if (facility := standing.facility(name, day)) is None:
@@ -107,7 +116,7 @@ def _reading_errors(standing: StandingData, read: MetersRead) -> Iterator[Reason
 def _claim_errors(state: MarketState, fact: CompensationClaimed) -> Iterator[Reason]:
     latest = state.last_traded
     if fact.claim in state.claims:
-        yield Reason(f"claim {fact.claim} was already made")
+        yield Reason(f"a claim with the id {fact.claim} was already made")
     if (facility := state.standing.facility(fact.facility, fact.first.trading_date)) is None:
         yield Reason(f"{fact.facility} was not registered on {fact.first.trading_date}")
     elif facility.kind not in ("generator", "import"):
@@ -123,7 +132,7 @@ def _claim_errors(state: MarketState, fact: CompensationClaimed) -> Iterator[Rea
 
 
 def _lateness_errors(state: MarketState, day: date) -> Iterator[Reason]:
-    """10.2.10: the time to claim for a revised price runs from the final statement."""
+    """Reject a late claim for a revised price. The time runs from the final statement (10.2.10)."""
     wait = state.standing.parameters(day).settlement.claim_business_days
     last_day = state.standing.calendar.after(final_statement_time(state, day).date(), wait)
     if state.today > last_day and not state.is_reopened(day, day):

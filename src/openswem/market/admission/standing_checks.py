@@ -1,4 +1,9 @@
-"""Who may register, own and de-register what, on every day that is on record."""
+"""Checks standing data as it arrives: registrations, capability, the network and the rules.
+
+A record is rejected if it would make the case of any day from its effective date invalid, or leave
+a facility without an owner. This module also follows capability data from a participant's
+submission to the PSO's answer (4.1 to 4.3).
+"""
 
 from collections.abc import Iterator
 from datetime import date
@@ -45,6 +50,7 @@ _MAX_OF_KIND = {
 
 
 def participant_errors(standing: StandingData, record: ParticipantRegistered) -> Iterator[str]:
+    """Yield why a participant cannot have these accounts, or cannot be de-registered."""
     name = record.participant
     for account in (name, *record.accounts):
         if standing.accounts.get(account, name) != name:
@@ -56,16 +62,17 @@ def participant_errors(standing: StandingData, record: ParticipantRegistered) ->
     trial = standing.with_record(record)
     for facility in sorted(standing.facilities):
         if day := _first_day_without_owner(trial, facility, record.effective_from):
-            yield f"{name} has {facility} on {day}; de-register or transfer it first"
+            yield f"{name} still has {facility} on {day}; de-register or transfer it first"
 
 
 def facility_errors(standing: StandingData, record: FacilityRegistered) -> Iterator[str]:
+    """Yield why a facility cannot be registered as the record says."""
     name, kind = record.facility, record.kind
     if standing.accounts.get(record.settlement_account) != record.participant:
         yield f"account: {record.participant} has no account {record.settlement_account}"
     if earlier := standing.facilities.get(name):
         if earlier[0].kind != kind:
-            yield f"kind: {name} is registered as {earlier[0].kind}"
+            yield f"kind: {name} is registered as {earlier[0].kind}, and its kind cannot change"
     elif not record.registered:
         yield f"there is no facility {name} to de-register"
     elif sum(each[0].kind == kind for each in standing.facilities.values()) >= _MAX_OF_KIND[kind]:
@@ -79,6 +86,7 @@ def facility_errors(standing: StandingData, record: FacilityRegistered) -> Itera
 
 
 def _first_day_without_owner(standing: StandingData, name: str, first: date) -> date | None:
+    """Return the first day on which the facility is registered but its owner is not."""
     history = standing.facilities[name]
     owners = [record for each in history for record in standing.participants[each.participant]]
     for day in days_from(first, [*history, *owners]):
@@ -90,6 +98,7 @@ def _first_day_without_owner(standing: StandingData, name: str, first: date) -> 
 
 
 def _first_day_shared(standing: StandingData, market_node: str, first: date) -> date | None:
+    """Return the first day on which two participants have facilities at the market node."""
     histories = {
         name: history
         for name, history in standing.facilities.items()
@@ -103,10 +112,8 @@ def _first_day_shared(standing: StandingData, market_node: str, first: date) -> 
     return None
 
 
-# MERGED: Standing data is refused on arrival if it would make the case of any later day unsound.
-
-
 def standing_errors(standing: StandingData, dated: Dated) -> Iterator[str]:
+    """Yield the errors that a record would cause on its effective date, or on any later day."""
     if isinstance(dated, ParticipantRegistered):
         yield from participant_errors(standing, dated)
         return
@@ -144,6 +151,7 @@ def _cost_errors(standing: StandingData, costs: CostsDeclared) -> Iterator[str]:
 def _days_of_change(
     standing: StandingData, names: list[str], first: date, whole: bool
 ) -> list[date]:
+    """Return `first`, and each later day on which a relevant record takes effect."""
     records: list[Dated] = [*standing.networks, *standing.requirements, *standing.parameter_sets]
     records += (*standing.factors, *standing.regions) if whole else ()
     for name in names:
@@ -155,7 +163,10 @@ def _days_of_change(
 def _case_errors_on(
     standing: StandingData, names: list[str], day: date, whole: bool
 ) -> Iterator[str]:
-    """Has the engine check a case in which each facility offers all that it is able to."""
+    """Yield the engine's errors for a case in which each named facility offers all that it can.
+
+    With `whole`, the case also has the network and the nodes that have load.
+    """
     network = in_force(standing.networks, day)
     facilities = [each for name in names if (each := standing.facility(name, day))]
     used = {node for facility in facilities for node in facility.nodes}
@@ -184,7 +195,9 @@ def _case_errors_on(
 
 
 def _nodes_with_load(standing: StandingData, day: date) -> set[str]:
-    """Of the factors that hold at some time in the week as things stand on `day`."""
+    """Return the nodes that have load at some time in the week, by the factors in force on
+    `day`.
+    """
     current = [each for each in standing.factors if each.effective_from <= day]
     uncovered = {(weekday, number) for weekday in WEEKDAYS for number in ALL_PERIODS}
     nodes: set[str] = set()
@@ -205,13 +218,13 @@ def _nodes_with_load(standing: StandingData, day: date) -> set[str]:
 def _product_errors(position: FacilityInPeriod) -> Iterator[str]:
     facility, capability = position.facility, position.capability
     if capability and capability.reserve and facility.kind not in ("generator", "storage", "load"):
-        yield f"{facility.facility}: only a generator, storage or a load gives reserve (5.3.1.1)"
+        yield f"{facility.facility}: only a generator, storage or a load can give reserve (5.3.1.1)"
     if capability and capability.regulation and facility.kind not in ("generator", "storage"):
-        yield f"{facility.facility}: only a generator or storage gives regulation (5.4.1)"
+        yield f"{facility.facility}: only a generator or storage can give regulation (5.4.1)"
     if capability and capability.storage is None and facility.kind == "storage":
         yield f"{facility.facility}: storage: missing from a storage facility's capability (E.1A)"
     if capability and capability.storage and facility.kind != "storage":
-        yield f"{facility.facility}: storage: it is registered as {facility.kind}"
+        yield f"{facility.facility}: storage: not allowed for the kind {facility.kind}"
 
 
 def _fully_offered(
@@ -236,10 +249,8 @@ def _fully_offered(
     return FacilityInPeriod(facility, capability, {each.service: each for each in offers}, classes)
 
 
-# MERGED: Capability on its way from a participant to the PSO, and the PSO's answer (4.1 to 4.3).
-
-
 def approval_errors(state: MarketState, fact: Fact, sender: str | None) -> Iterator[Reason]:
+    """Yield why a submission of capability, or the PSO's rejection of one, is not acceptable."""
     if isinstance(fact, CapabilityRejected) and fact.facility not in state.awaiting_approval:
         yield Reason(f"no capability of {fact.facility} awaits approval", "4.2.1")
     if not isinstance(fact, CapabilitySubmitted):
@@ -256,15 +267,16 @@ def approval_errors(state: MarketState, fact: Fact, sender: str | None) -> Itera
         yield from (Reason(f"capability: {error}", "4.1.3") for error in errors)
 
 
-def record(state: MarketState, fact: Fact) -> None:
+def record_capability_decision(state: MarketState, fact: Fact) -> None:
+    """Keep a submission of capability in the state until the PSO approves or rejects it."""
     if isinstance(fact, CapabilitySubmitted):
         state.awaiting_approval[fact.capability.facility] = fact
     elif submitted := _submission_answered_by(state, fact):
         del state.awaiting_approval[submitted.capability.facility]
 
 
-def answer(step: Step, fact: Fact) -> None:
-    """Tells the participant. Call before the fact is recorded."""
+def announce_capability_decision(step: Step, fact: Fact) -> None:
+    """Tell the participant of the PSO's answer. Call this before the fact is recorded."""
     submitted = _submission_answered_by(step.state, fact)
     if submitted is None:
         return
@@ -284,7 +296,9 @@ def answer(step: Step, fact: Fact) -> None:
 
 
 def _submission_answered_by(state: MarketState, fact: Fact) -> CapabilitySubmitted | None:
-    """An approval answers the submission that has its effective date."""
+    """Return the submission that the fact answers. An approval must have the same effective
+    date.
+    """
     if isinstance(fact, CapabilityRejected):
         return state.awaiting_approval.get(fact.facility)
     if isinstance(fact, CapabilityApproved):

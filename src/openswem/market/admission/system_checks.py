@@ -1,4 +1,8 @@
-"""The PSO's word on the system is refused on arrival if it would spoil a run."""
+"""Checks the PSO's events about the power system, and scenarios, as they arrive.
+
+An event is rejected if it would make a run fail or give a false result, such as a measurement in
+the wrong unit or an instruction beyond a facility's capability.
+"""
 
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -34,7 +38,7 @@ def system_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
         case pso.LoadForecastIssued():
             forecasts = system.forecasts_after(fact).items()
             if over := [at for at, each in forecasts if each.solar_mw > each.load_mw]:
-                text = f"load_mw: below the solar forecast that stands for {Period.at(over[0])}"
+                text = f"load_mw: is below the solar forecast in force for {Period.at(over[0])}"
                 yield Reason(f"{text}; give solar_mw too")
         case pso.OutputMeasured() if state.now:
             yield from _output_errors(state, fact.mw)
@@ -44,8 +48,8 @@ def system_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
             yield from _rating_errors(standing.networks, fact)
         case NetworkDefined() if system.lines:
             networks = standing.with_record(fact).networks
-            for word in chain.from_iterable(system.lines.values()):
-                yield from _rating_errors(networks, word)
+            for notice in chain.from_iterable(system.lines.values()):
+                yield from _rating_errors(networks, notice)
         case ScenarioSet():
             yield from _scenario_errors(state, fact)
         case pso.ShortfallForecast() if fact.period.index in state.periods:
@@ -55,7 +59,7 @@ def system_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
 
 
 def _scenario_errors(state: MarketState, scenario: ScenarioSet) -> Iterator[Reason]:
-    """Parameters and requirements that would fail every run of their periods."""
+    """Yield the errors of changes that would fail every run to which they apply."""
     rules = state.standing.rules_case(scenario.effective_from)
     for each in scenario.changes:
         own = Changes(parameters=each.parameters, reserve_classes=each.reserve_classes)
@@ -108,7 +112,7 @@ def _name_errors(state: MarketState, fact: Fact) -> Iterator[Reason]:
             if fact.active and fact.group in facilities:
                 yield Reason(f"group: {fact.group} is the name of a facility")
         case FacilityRegistered() if fact.facility not in facilities:
-            if any(word.active for word in system.risk_groups.get(fact.facility, ())):
+            if any(notice.active for notice in system.risk_groups.get(fact.facility, ())):
                 yield Reason(f"facility: {fact.facility} is the name of a risk group")
         case pso.ExportScheduled():
             yield from kind_errors([fact.facility], "import")
@@ -147,7 +151,10 @@ def _requirement_errors(state: MarketState, forecast: pso.RequirementsForecast) 
 
 
 def _output_errors(state: MarketState, output_mw: dict[str, float]) -> Iterator[Reason]:
-    """A slip of units would hold the facility at its limit, unable to ramp down from there."""
+    """Reject measurements far beyond capability, which are probably in the wrong unit.
+
+    Such a measurement would hold the facility at its limit, as it could not ramp down from there.
+    """
     listings = state.standing.listings(state.today)
     for name, mw in output_mw.items():
         listing = listings.get(name)
@@ -160,12 +167,14 @@ def _output_errors(state: MarketState, output_mw: dict[str, float]) -> Iterator[
 
 
 def _instruction_errors(state: MarketState, order: pso.DispatchInstructed) -> Iterator[Reason]:
-    """It can be paid for as it stands (10.3.3, 10.3.7), so it must lie within the capability."""
+    """Reject an instruction beyond capability, since it can be settled as given (10.3.3,
+    10.3.7).
+    """
     name, day = order.facility, order.period.trading_date
     listing = state.standing.listings(day).get(name)
     is_old = order.period.index < state.revisable_from and name in state.standing.capabilities
     if is_old and listing and not listing.capability:
-        return  # the state has let go of that day's capability
+        return  # that day's capability has been pruned from the state
     able = _ranges_mw(state, listing, order.period) if listing else {}
     instructed = {
         "energy_mw": order.energy_mw,
@@ -176,14 +185,14 @@ def _instruction_errors(state: MarketState, order: pso.DispatchInstructed) -> It
     for field, mw in instructed.items():
         least, most = able.get(field, (0.0, 0.0))
         if mw and not least <= mw <= most:
-            capability = f"is {least:z,g} to {most:,g} MW" if least or most else "has none"
+            capability = f"is {least:z,g} to {most:,g} MW" if least or most else "is 0 MW"
             yield Reason(f"{field}: {name} cannot give {mw:,g} MW; its capability {capability}")
 
 
 def _ranges_mw(
     state: MarketState, listing: Listing, period: Period
 ) -> dict[str, tuple[float, float]]:
-    """The least and the most of each field of an instruction."""
+    """Return the lowest and highest value that each field of an instruction may have."""
     facility, capability = listing.facility, listing.capability
     if capability is None:
         return {}
@@ -205,17 +214,19 @@ def _count_errors(names: set[str], field: str) -> Iterator[Reason]:
         yield Reason(f"the market takes at most {MAX_ITEMS[field]:,} {field.replace('_', ' ')}")
 
 
-def _rating_errors(networks: list[NetworkDefined], word: pso.LineStatusChanged) -> Iterator[Reason]:
-    """Has the engine check the re-rated line, as each network of those days defines it."""
-    if word.rating_mw is None:
+def _rating_errors(
+    networks: list[NetworkDefined], notice: pso.LineStatusChanged
+) -> Iterator[Reason]:
+    """Yield the engine's errors for the re-rated line, in each network of the notice's days."""
+    if notice.rating_mw is None:
         return
-    for day in days_from(word.first.trading_date, networks):
+    for day in days_from(notice.first.trading_date, networks):
         network = in_force(networks, day)
-        if network is None or (word.last and day > word.last.trading_date):
+        if network is None or (notice.last and day > notice.last.trading_date):
             continue
-        for line in (each for each in network.lines if each.id == word.line):
+        for line in (each for each in network.lines if each.id == notice.line):
             nodes = tuple({line.from_node: None, line.to_node: None})
-            lines = (rerate_line(line, word.rating_mw),)
+            lines = (rerate_line(line, notice.rating_mw),)
             case = Case(format=1, nodes=nodes, lines=lines, load_mw={}, generators=())
             for error in case_errors(case):
-                yield Reason(f"at {word.rating_mw:g} MW on {day}, {error}")
+                yield Reason(f"at {notice.rating_mw:g} MW on {day}, {error}")

@@ -1,4 +1,8 @@
-"""The engine's case for a period, from the most current valid information (7.5.1, 9.2.2)."""
+"""Assembles the engine's case for a period from the latest valid information (7.5.1, 9.2.2).
+
+The case combines the standing data, the valid offers, the PSO's notices and each facility's initial
+conditions.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -33,11 +37,11 @@ from openswem.market.state.system_state import notice_in_force, notices_in_force
 
 
 class MissingData(Exception):
-    """The PSO has not supplied something without which no case can be made."""
+    """Raised when a case cannot be built, usually because the PSO has not supplied some data."""
 
 
 def nodal_load_mw(state: MarketState, period: Period, demand_mw: float) -> dict[str, float]:
-    """7.2.2."""
+    """Spread the system's demand over the nodes (7.2.2)."""
     factors = _forecast_shares(state, period) or state.standing.participation_factors(period)
     if factors is None:
         raise MissingData(f"no participation factors cover {period}")
@@ -45,7 +49,7 @@ def nodal_load_mw(state: MarketState, period: Period, demand_mw: float) -> dict[
 
 
 def _forecast_shares(state: MarketState, period: Period) -> dict[str, float] | None:
-    """Each node's share of the load, if the forecast gives demand by region or by node."""
+    """Return each node's share of the load, if the forecast gives demand by region or by node."""
     forecast = state.system.forecasts.get(period.index)
     if forecast is None or not (forecast.region_mw or forecast.node_mw):
         return None
@@ -58,7 +62,7 @@ def _forecast_shares(state: MarketState, period: Period) -> dict[str, float] | N
 
 
 def after_shedding(load_mw: dict[str, float], shed_mw: dict[str, float]) -> dict[str, float]:
-    """7.2.3."""
+    """Return each node's load, less what the PSO expects to shed there (7.2.3)."""
     return {node: round(max(mw - shed_mw.get(node, 0), 0.0), 6) for node, mw in load_mw.items()}
 
 
@@ -70,11 +74,11 @@ def build_case(
     offers_before: datetime | None = None,
     assumed_offers: Mapping[str, Offer] = {},
 ) -> Case:
-    """The case of one period.
+    """Build the case of one period, or raise MissingData.
 
-    A forecast takes the latest offers, and the period's own run takes those received before
-    `offers_before`. A commitment plan gives `assumed_offers` of energy in place of facilities' own.
-    A scenario's changes apply last, to `load_mw` too.
+    A forecast uses the latest offers, whereas the period's own run uses those received before
+    `offers_before`. A commitment plan gives `assumed_offers` of energy in place of the facilities'
+    own. A scenario's changes apply last, and also to `load_mw`.
     """
     standing, day = state.standing, period.trading_date
     network = in_force(standing.networks, day)
@@ -110,9 +114,11 @@ def build_case(
         risk_groups=tuple(_risk_groups(state, period, suppliers)),
         security_constraints=tuple(
             constraint
-            for word in notices_in_force(state.system.constraints, period)
-            if word.active
-            and (constraint := narrow_constraint(word.constraint, network.nodes, lines, suppliers))
+            for notice in notices_in_force(state.system.constraints, period)
+            if notice.active
+            and (
+                constraint := narrow_constraint(notice.constraint, network.nodes, lines, suppliers)
+            )
         ),
         regulated_contracts_mwh=min(float(sum(mwh[period.number - 1] for mwh in vested)), 1e7),
     )
@@ -122,7 +128,7 @@ def build_case(
 def apply_scenario_to_case(
     state: MarketState, period: Period, case: Case, start: InitialConditions
 ) -> Case:
-    """The case with the changes of the market's scenario, if it is one."""
+    """Return the case with the changes of the market's scenario, or raise MissingData."""
     try:
         return with_scenario(state, period, case, start)
     except BadInput as error:
@@ -130,7 +136,7 @@ def apply_scenario_to_case(
 
 
 def _with_requirements(state: MarketState, period: Period, rules: Case) -> Case:
-    """The PSO's figures for one period take the place of the standing ones (2.1.5)."""
+    """Replace the standing requirements with any that the PSO gave for the period (2.1.5)."""
     required_mw = state.system.required_mw.get(period.index)
     if not required_mw:
         return rules
@@ -146,6 +152,7 @@ def _with_requirements(state: MarketState, period: Period, rules: Case) -> Case:
 
 
 def with_facilities(case: Case, facilities: Iterable[CaseFacility]) -> Case:
+    """Return the case with these facilities, each in the list for its kind."""
     by_kind: dict[type, list[Any]] = defaultdict(list)
     for facility in facilities:
         by_kind[type(facility)].append(facility)
@@ -209,15 +216,15 @@ def _lines_in_service(
     state: MarketState, lines: tuple[AnyLine, ...], period: Period
 ) -> tuple[AnyLine, ...]:
     spans = state.system.lines
-    words = {word.line: word for word in notices_in_force(spans, period)}
-    if not words:
+    notices = {notice.line: notice for notice in notices_in_force(spans, period)}
+    if not notices:
         return lines
 
     def rated(line: AnyLine) -> AnyLine:
-        if (word := words.get(line.id)) is None or word.rating_mw is None:
+        if (notice := notices.get(line.id)) is None or notice.rating_mw is None:
             return line
-        holding = [word]
-        if word.keeps_outage:  # where such limits overlap, all of them hold
+        holding = [notice]
+        if notice.keeps_outage:  # where such limits overlap, the lowest applies
             holding += [
                 each for each in spans[line.id] if each.keeps_outage and each.covers(period)
             ]
@@ -225,13 +232,15 @@ def _lines_in_service(
             line, min(each.rating_mw for each in holding if each.rating_mw is not None)
         )
 
-    return tuple(rated(line) for line in lines if line.id not in words or words[line.id].in_service)
+    return tuple(
+        rated(line) for line in lines if line.id not in notices or notices[line.id].in_service
+    )
 
 
 def _risk_groups(state: MarketState, period: Period, generators: set[str]) -> Iterator[RiskGroup]:
     if not state.standing.parameters(period.trading_date).multi_unit_risk:
         return
-    for word in notices_in_force(state.system.risk_groups, period):
-        members = tuple(name for name in word.members if name in generators)
-        if word.active and members:
-            yield RiskGroup(id=word.group, generators=members)
+    for notice in notices_in_force(state.system.risk_groups, period):
+        members = tuple(name for name in notice.members if name in generators)
+        if notice.active and members:
+            yield RiskGroup(id=notice.group, generators=members)

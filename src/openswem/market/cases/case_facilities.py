@@ -1,4 +1,4 @@
-"""Each registered facility, with its valid offers, as the engine takes it."""
+"""Converts a registered facility and its valid offers into the engine's form of that facility."""
 
 from decimal import Decimal
 from typing import TypedDict
@@ -19,11 +19,11 @@ CaseFacility = case.Generator | case.Storage | case.Load | case.Intertie | case.
 
 
 class FacilityInPeriod(msgspec.Struct, frozen=True):
-    """One facility in one period. On outage it has no offers."""
+    """A facility's standing data and valid offers in one period. On outage it has no offers."""
 
     facility: FacilityRegistered
     capability: CapabilityApproved | None
-    offers: dict[str, Offer]
+    offers: dict[str, Offer]  # by service
     reserve_classes: list[str]
     declared_load_mw: Decimal | None = None  # a load goes on consuming without a valid bid
     starts_and_stops: bool = False  # ramp limits do not keep it from starting or stopping
@@ -35,7 +35,10 @@ _last_built: dict[str, tuple[FacilityInPeriod, CaseFacility]] = {}
 
 
 def as_case_facility(position: FacilityInPeriod) -> CaseFacility:
-    """With no start. Most facilities offer as they did last period, so the last is kept."""
+    """Return the facility as the engine takes it, without its initial conditions.
+
+    Most facilities offer the same as in the previous period, so the last result is cached.
+    """
     name = position.facility.facility
     last = _last_built.get(name)
     if last is None or last[0] != position:
@@ -62,9 +65,10 @@ def _build_facility(position: FacilityInPeriod) -> CaseFacility:
 
 
 def _limit_to_availability(offer: Offer, available_mw: float, has_fallen: bool) -> Offer:
-    """The part of an energy offer that the facility can deliver, in tenths of a MW (5.2.5).
+    """Return the part of an energy offer that the facility can deliver, in tenths of a MW (5.2.5).
 
-    Output that is lost to the weather or a derating is not held back by the ramp rate.
+    If the availability has fallen, the ramp-down rate is raised, since output that is lost to the
+    weather or to a derating does not ramp.
     """
     limit_mw = floor_to_tenth(available_mw)
     pairs, left_mw = [], limit_mw
@@ -114,7 +118,7 @@ def _storage(
         id=position.facility.facility,
         node=position.facility.nodes[0],
         energy_mwh=store.energy_mwh,
-        state_of_charge=store.min_state_of_charge,  # D.12B: where nothing is known
+        state_of_charge=store.min_state_of_charge,  # D.12B, if nothing is known
         min_state_of_charge=store.min_state_of_charge,
         max_state_of_charge=store.max_state_of_charge,
         charge_efficiency=store.charge_efficiency,
@@ -162,7 +166,7 @@ def _load(position: FacilityInPeriod) -> case.Load:
     )
     bid = offers.get("bid")
     if bid is None or not bid.total_mw:
-        return load  # 5.2A.2: zero quantities mean that it sits the period out
+        return load  # 5.2A.2: a bid of 0 MW means that the load does not take part
     return replace(
         load, bid=_blocks(bid), total_load_mw=_optional(bid.total_load_mw), **_ramp_rates(bid)
     )
@@ -221,6 +225,7 @@ def _node_shares(facility: FacilityRegistered) -> dict[str, float]:
 
 
 def _blocks(offer: Offer, sign: int = 1) -> tuple[case.Block, ...]:
+    """Return the offer's positive pairs as blocks or, with `sign` -1, its charging pairs."""
     return tuple(
         case.Block(price=float(pair.price), mw=float(sign * pair.mw))
         for pair in offer.pairs

@@ -1,4 +1,4 @@
-"""What every kind of run does: ask for a period to be cleared, record the answer, and end."""
+"""The steps that every kind of run shares: requesting a clearing, publishing it, and ending."""
 
 from typing import Literal
 
@@ -26,6 +26,7 @@ def run_id(kind: RunKind, first: Period, *more: object) -> str:
 def request_clearing(
     step: Step, run: Run, period: Period, case: Case, demand_mw: float, solar_mw: float
 ) -> None:
+    """Add a request to the pending ones, from which a driver hands it to a clearing worker."""
     request = ClearingRequest(
         id=f"{run.id}/{period.trading_date}-{period.number:02}",
         run=run,
@@ -41,6 +42,7 @@ def request_clearing(
 
 
 def is_running(state: MarketState, kind: RunKind, period: Period | None = None) -> bool:
+    """Return whether a request of this kind is pending, for `period` or else for any period."""
     return any(
         request.run.kind == kind and period in (None, request.period)
         for request in state.pending.values()
@@ -66,7 +68,7 @@ def publish_schedule(step: Step, request: ClearingRequest, cleared: PeriodCleare
 
 
 def request_line_flows(step: Step, period: Period, result: Result) -> None:
-    """9.3.2D."""
+    """Ask the PSO to report on the lines whose limits the result violates (9.3.2D)."""
     lines = sorted({each.about for each in result.violations if each.group == "line"})
     step.emit(LineFlowsRequested(period=period, lines=tuple(lines)))
 
@@ -78,4 +80,5 @@ def end_run(
 
 
 def record_loading(state: MarketState, kind: RunKind, period: Period, loading: Loading) -> None:
+    """Remember where a schedule leaves each facility, for later periods to start from."""
     state.loadings.setdefault(kind, {})[period.index] = loading

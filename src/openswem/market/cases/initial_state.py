@@ -1,4 +1,8 @@
-"""How full each storage facility is as a period starts (D.12B)."""
+"""Finds each facility's initial output (7.5.1.5, 7.6.2) and state of charge (D.12B) for a period.
+
+They come from measurements, dispatch instructions and earlier schedules. An output that is not
+known is never taken as 0 MW: the facility then has no ramp limit.
+"""
 
 from datetime import date, datetime, timedelta
 from operator import itemgetter
@@ -14,10 +18,15 @@ from openswem.market.state.market_state import Loading, MarketState
 
 MEASUREMENT_AGE = timedelta(minutes=10)
 _HOUR = timedelta(hours=1)
+Ramping = Generator | Storage | Load | Intertie
+MAX_MW_PER_MIN = 1e7  # that a case can hold
 
 
 def states_of_charge(state: MarketState, period: Period, scheduled: int | None) -> dict[str, float]:
-    """Of those that are known. `scheduled` is the period of the latest schedule."""
+    """Return the state of charge of each storage facility for which it is known.
+
+    `scheduled` is the index of the latest period that has a schedule.
+    """
     known = {}
     for name, store in _stores(state, period.trading_date).items():
         if (observation := _latest_known_state(state, name, store, period, scheduled)) is not None:
@@ -30,7 +39,10 @@ def states_of_charge(state: MarketState, period: Period, scheduled: int | None) 
 def carry_state_of_charge(
     state: MarketState, name: str, share: float, since: date, day: date
 ) -> float:
-    """The same MWh as a share of the day's capacity, so that new capability makes no energy."""
+    """Convert a state of charge from one day's energy capacity to another's.
+
+    The stored MWh stay the same, so that new capability creates no energy.
+    """
     found = (state.standing.capability(name, each) for each in (since, day))
     before, now = (each.storage if each else None for each in found)
     if before is None or now is None or before.energy_mwh == now.energy_mwh:
@@ -49,7 +61,11 @@ def _stores(state: MarketState, day: date) -> dict[str, StorageCapability]:
 def _latest_known_state(
     state: MarketState, name: str, store: StorageCapability, period: Period, scheduled: int | None
 ) -> tuple[float, datetime] | None:
-    """A measurement that the latest schedule could not have used, else that schedule's end."""
+    """Return the latest known state of charge, and its time.
+
+    That is a measurement too recent for the latest schedule to have used, or else that schedule's
+    end.
+    """
     loading = None if scheduled is None else state.schedule_of(scheduled)
     end = loading.state_of_charge.get(name) if loading else None
     since = None if scheduled is None or end is None else state.run_due(Period.at(scheduled))
@@ -79,6 +95,9 @@ def _advance_state_of_charge(
     since: datetime,
     period: Period,
 ) -> float:
+    """Move a state of charge forward from `since` to the period's start, by the facility's
+    output.
+    """
     for index in range(Period.containing(since).index, period.index):
         if mw := _output_mw(state, name, index):
             hours = min(Period.at(index + 1).start - since, PERIOD_LENGTH) / _HOUR
@@ -87,7 +106,7 @@ def _advance_state_of_charge(
 
 
 def _output_mw(state: MarketState, name: str, index: int) -> float:
-    """As instructed, else as scheduled. With neither, it is taken to have stood idle."""
+    """Return the instructed output, or else the scheduled output, or else 0 MW."""
     instructed = state.system.instructed_mw.get(index, {})
     if name in instructed:
         return instructed[name]
@@ -95,24 +114,17 @@ def _output_mw(state: MarketState, name: str, index: int) -> float:
     return loading.energy_mw.get(name, 0.0) if loading else 0.0
 
 
-# MERGED: Where each facility starts a period (7.5.1.5, 7.6.2). What is not known is never taken
-# as 0.
-
-
-Ramping = Generator | Storage | Load | Intertie
-MAX_MW_PER_MIN = 1e7  # that a case can hold
-
-
 class InitialConditions(msgspec.Struct, frozen=True):
-    """What is known as the period begins. A facility that is not named has no ramp limit."""
+    """What is known as a period begins. A facility that is not named has no ramp limit."""
 
-    prior: Loading
+    prior: Loading  # where the previous schedule or instruction left each facility
     measured_mw: dict[str, float] = {}  # in the last half hour
-    age_min: dict[str, float] = {}  # how long ago `prior` held, where that was earlier
+    # After a gap, the age in minutes of each facility's value in `prior`.
+    age_min: dict[str, float] = {}
 
 
 def initial_conditions(state: MarketState, period: Period) -> InitialConditions:
-    """From the period before: its instructions, else its best schedule; and fresh measurements."""
+    """Return the previous period's instructions or its best schedule, and recent measurements."""
     system, before = state.system, period.index - 1
     scheduled: int | None = before
     loading = state.schedule_of(before)
@@ -129,7 +141,7 @@ def initial_conditions(state: MarketState, period: Period) -> InitialConditions:
         if name not in loading.withdrawal_mw:
             del age_min[name]
             if name not in instructed:
-                del energy_mw[name]  # too old for the measured unit to be moving toward it
+                del energy_mw[name]  # the schedule is too old for the unit to be ramping toward it
     charge = states_of_charge(state, period, scheduled)
     return InitialConditions(Loading(energy_mw, loading.withdrawal_mw, charge), measured, age_min)
 
@@ -137,7 +149,7 @@ def initial_conditions(state: MarketState, period: Period) -> InitialConditions:
 def initial_conditions_after(
     state: MarketState, period: Period, loading: Loading
 ) -> InitialConditions:
-    """Within a forecast, the next period starts where this one ended."""
+    """Return the conditions for a forecast's next period, which starts where `period` ended."""
     days = period.trading_date, (period + 1).trading_date
     ends = loading.state_of_charge.items()
     charge = {name: carry_state_of_charge(state, name, share, *days) for name, share in ends}
@@ -147,7 +159,9 @@ def initial_conditions_after(
 def _last_known(
     state: MarketState, period: Period, scheduled: int | None
 ) -> tuple[Loading, dict[str, float]]:
-    """After a gap: each facility's latest measurement, instruction or schedule, and its age."""
+    """Return each facility's last measurement, instruction or schedule before a gap, and its
+    age.
+    """
     loading = Loading()
     observations: list[tuple[datetime, dict[str, float]]] = []
     if scheduled is not None:
@@ -175,7 +189,10 @@ def _last_known(
 def with_initial_conditions(
     facility: Ramping, start: InitialConditions, ramp_minutes: float
 ) -> Ramping:
-    """The facility with its start. One that offers no ramp rate is not running, and needs none."""
+    """Return the facility with its initial output and state of charge.
+
+    A facility that offers no ramp rates is not running, and needs no initial output.
+    """
     name = facility.id
     if isinstance(facility, Storage) and name in start.prior.state_of_charge:
         share = max(start.prior.state_of_charge[name], facility.min_state_of_charge)
@@ -187,8 +204,9 @@ def with_initial_conditions(
         if isinstance(facility, Generator | Storage) and _could_be_anywhere(
             facility, start, up, down
         ):
-            return facility  # so an old start does not keep it from regulation or reserve either
-        # The engine allows one period's ramp, so the room for a gap is given as faster rates.
+            # and so an old output does not bar it from regulation or reserve either
+            return facility
+        # The engine allows one period's ramp, so the extra time of a gap is given as faster rates.
         room = 1 + start.age_min[name] / ramp_minutes
         up, down = (min(round(rate * room, 9), MAX_MW_PER_MIN) for rate in (up, down))
         facility = replace(facility, ramp_up_mw_per_min=up, ramp_down_mw_per_min=down)
@@ -204,6 +222,7 @@ def with_initial_conditions(
 def _could_be_anywhere(
     facility: Generator | Storage, start: InitialConditions, up: float, down: float
 ) -> bool:
+    """Return whether the facility has had time to reach any output since its output was known."""
     known_mw, minutes = start.prior.energy_mw[facility.id], start.age_min[facility.id]
     unit = facility.as_generator() if isinstance(facility, Storage) else facility
     low_mw, high_mw = lowest_output_mw(unit), highest_output_mw(unit)
@@ -211,5 +230,8 @@ def _could_be_anywhere(
 
 
 def _output(facility: Ramping, mw: float | None) -> float | None:
-    """A stopped unit draws a little, and an intertie may be exporting: both start from nothing."""
+    """Treat a negative output as 0 MW, except for storage.
+
+    A stopped unit draws a little power, and an intertie may be exporting.
+    """
     return mw if mw is None or mw >= 0 or isinstance(facility, Storage) else 0.0

@@ -1,6 +1,6 @@
-"""A scenario's part in the fold: its changes are the last step in building each case.
+"""Applies a scenario's changes inside the fold, as the last step in building each case.
 
-In a market that is not a scenario, each function returns what the market's own events have made.
+If the market is not a scenario, each function returns what the market's own events give.
 """
 
 from contextlib import suppress
@@ -24,13 +24,13 @@ Offering = TypeVar("Offering", OfferChange, Generator, Storage, Load)
 
 
 def scenario_changes(state: MarketState, period: Period) -> list[Changes]:
-    """The scenario's changes that are for the period."""
+    """Return those of the scenario's changes that apply to the period."""
     day = period.trading_date
     return [each for each in state.standing.scenario(day) if each.applies_to(day, period.number)]
 
 
 def conditions_in(state: MarketState, period: Period) -> Conditions:
-    """What the market's own events say of the period, before any change."""
+    """Return what the market's own events say about the period, before any change."""
     system, forecast = state.system, state.system.forecasts.get(period.index)
     statuses = {name: system.status(name, period) for name in system.units}
     return Conditions.of(
@@ -43,7 +43,7 @@ def conditions_in(state: MarketState, period: Period) -> Conditions:
 
 
 def limited_availability(state: MarketState, period: Period) -> dict[str, float | None]:
-    """The facilities whose capability does not hold: their available MW, or None on an outage."""
+    """Return the available MW of each facility that is limited, or None if it is on outage."""
     conditions = conditions_in(state, period)
     limits = dict(conditions.available_mw)
     if not (scenario := state.standing.scenario(period.trading_date)):
@@ -59,14 +59,15 @@ def limited_availability(state: MarketState, period: Period) -> dict[str, float 
             if is_supplier and change.capacity_mw is not None and declared_mw is not None:
                 limits[name] = min(declared_mw, change.capacity_mw)
     absent = {new.id for each in scenario for new in each.new_facilities} - _new_ids(due)
+    absent -= state.offers.keys()  # one with offers of its own is there in the other periods too
     return limits | dict.fromkeys(sorted(absent | conditions.facilities_out(due)))
 
 
 def scenario_demand(state: MarketState, period: Period, demand_mw: float) -> tuple[float, float]:
-    """What the scenario makes of a demand, and of the period's solar forecast, in MW."""
+    """Return the demand and the period's solar forecast, in MW, after the scenario's changes."""
     forecast = state.system.forecasts.get(period.index)
     if changes := scenario_changes(state, period):
-        with suppress(BadInput):  # the run fails, and says why
+        with suppress(BadInput):  # building the case then fails the run, with the reason
             load_mw, solar_mw = changed_load({"": demand_mw}, changes, conditions_in(state, period))
             return round(sum(load_mw.values()), 5), solar_mw
     return demand_mw, forecast.solar_mw if forecast else 0.0
@@ -75,7 +76,7 @@ def scenario_demand(state: MarketState, period: Period, demand_mw: float) -> tup
 def scenario_nodal_load(
     state: MarketState, period: Period, load_mw: dict[str, float]
 ) -> dict[str, float]:
-    """What the scenario makes of each node's demand."""
+    """Return each node's demand after the scenario's changes."""
     if changes := scenario_changes(state, period):
         with suppress(BadInput):  # as above
             return changed_load(load_mw, changes, conditions_in(state, period))[0]
@@ -83,7 +84,9 @@ def scenario_nodal_load(
 
 
 def facilities_with_replaced_offers(state: MarketState, period: Period) -> set[str]:
-    """The facilities whose energy blocks the scenario gives, so that no plan can steer them."""
+    """Return the facilities whose energy blocks the scenario sets, which no plan can therefore
+    steer.
+    """
     conditions = Conditions.of(state.standing, period)
     return {
         name
@@ -96,7 +99,7 @@ def facilities_with_replaced_offers(state: MarketState, period: Period) -> set[s
 def without_scenario_lines(
     state: MarketState, period: Period, corrections: Corrections
 ) -> Corrections:
-    """Without the ratings of the lines on which the scenario has the last word."""
+    """Return the corrections without ratings for lines that the scenario takes out or re-rates."""
     due = scenario_changes(state, period)
     named = {name for each in due for name in (*each.lines_out, *each.line_ratings_mw)}
     kept = {name: mw for name, mw in corrections.line_ratings_mw.items() if name not in named}
@@ -104,10 +107,10 @@ def without_scenario_lines(
 
 
 def with_scenario(state: MarketState, period: Period, case: Case, start: InitialConditions) -> Case:
-    """The case with the scenario's changes. Raises BadInput if one cannot be made.
+    """Return the case with the scenario's changes, or raise BadInput if one cannot be made.
 
-    `start` is where the period before left each facility. It is needed for those that offer only
-    because of a change, as the others have theirs already.
+    `start` is needed for the facilities that offer only because of a change. The others have their
+    initial outputs already.
     """
     if not (due := scenario_changes(state, period)):
         return case
@@ -138,7 +141,7 @@ def with_scenario(state: MarketState, period: Period, case: Case, start: Initial
         return replace(facility, start_mw=mw, prior_schedule_mw=None)
 
     def continued_load(load: Load) -> Load:
-        """A load that was already larger in the period before needs no allowance for that."""
+        """Start a new or resized load at its previous withdrawal, which allows for the change."""
         withdrawal_mw = start.prior.withdrawal_mw.get(load.id)
         if withdrawal_mw is not None and (is_brought_in(load) or load.id in resized):
             return replace(load, start_mw=withdrawal_mw)

@@ -1,7 +1,7 @@
 """Applies a list of changes to one period's case.
 
-The changes apply in order, and outages last of all: nothing returns to service what the market or
-another change has taken out. A name that the case lacks is passed over, as a line may be out, or a
+The changes apply in order, and outages apply last, so nothing returns to service what the market or
+another change has taken out. A name that the case lacks is ignored, since a line may be out, or a
 facility not yet registered, in some of the periods.
 """
 
@@ -20,6 +20,7 @@ from openswem.market.changes.conditions import Conditions
 from openswem.market.changes.offer_changes import (
     SLACK_MW,
     Dispatched,
+    limit_to_availability,
     why_key_is_refused,
     with_offer_change,
 )
@@ -52,7 +53,7 @@ def apply(case: Case, changes: Sequence[Changes], conditions: Conditions) -> Cas
 def changed_load(
     load_mw: dict[str, float], changes: Sequence[Changes], conditions: Conditions
 ) -> tuple[dict[str, float], float]:
-    """Each node's demand, net of solar, and the solar output in MW. The arguments are `apply`'s."""
+    """Return each node's demand, net of solar, and the solar output in MW, after the changes."""
     solar_mw = conditions.solar_mw
     for _, each in conditions.due(changes):
         more_mw = each.solar_change_mw
@@ -75,7 +76,7 @@ def changed_load(
 
 
 def clear_day_solar(period_number: int) -> float:
-    """Solar output, from 0 at night to 1 at 13:00."""
+    """Return the solar output on a clear day, from 0 at night to 1 at 13:00."""
     hour = period_number / 2 - 0.25
     return sin(pi * (hour - 7) / 12) ** 2 if 7 < hour < 19 else 0.0
 
@@ -83,6 +84,7 @@ def clear_day_solar(period_number: int) -> float:
 def _scale_load(
     load_mw: dict[str, float], new_mw: float, conditions: Conditions
 ) -> dict[str, float]:
+    """Scale the nodes' loads to a new total. If there is no load, use the participation factors."""
     old_mw = sum(load_mw.values())
     shares: Mapping[str, float] = load_mw if old_mw else conditions.load_shares
     if new_mw < -SLACK_MW or (whole := sum(shares.values())) <= 0:
@@ -118,7 +120,11 @@ class _Facilities:
         )
 
     def _add(self, new: Generator | Storage | Load) -> None:
-        """A scenario registers its new facilities, so its cases have each one already, idle."""
+        """Add a new facility.
+
+        A scenario registers its new facilities, so its cases already have each of them, without
+        offers.
+        """
         if self._conditions.available_mw.get(new.id, 0.0) is None:
             return
         if len(self._nodes) == 1:
@@ -130,17 +136,17 @@ class _Facilities:
         if isinstance(new, Storage) and isinstance(idle, Storage):
             share = max(idle.state_of_charge, new.min_state_of_charge)
             new = replace(new, state_of_charge=min(share, new.max_state_of_charge))
-        self._by_id[new.id] = new
+        self._by_id[new.id] = limit_to_availability(new, self._conditions)
 
     def _suitable_keys(self, facility: Dispatched, change: OfferChange) -> OfferChange:
-        """A selector may find several kinds of facility. Each takes the keys that it can."""
+        """Drop the keys that the facility cannot take, since a selector may match several kinds."""
         usual, keys = OfferChange(), OfferChange.__struct_fields__
         refused = [key for key in keys if why_key_is_refused(facility, key, self._conditions)]
         return replace(change, **{key: getattr(usual, key) for key in refused})
 
 
 def dispatched_facilities(case: Case) -> dict[str, Dispatched]:
-    """The case's generators, storage, loads and interties, by id."""
+    """Return the case's generators, storage, loads and interties, by id."""
     every: list[Dispatched] = [*case.generators, *case.storage, *case.loads, *case.interties]
     return {each.id: each for each in every}
 
@@ -168,7 +174,7 @@ def _with_rules(case: Case, changes: Changes) -> Case:
 
 
 def _with_limits(case: Case, due: list[Changes]) -> Case:
-    """With the new risk groups and security constraints. Each replaces any other of its id."""
+    """Add the new risk groups and security constraints. Each replaces any other with its id."""
     if not any(each.new_risk_groups or each.new_security_constraints for each in due):
         return case
     suppliers = {each.id for each in case.suppliers()}

@@ -1,4 +1,8 @@
-"""What a change must know about a period that its case does not say, and which units it names."""
+"""What a change needs to know about a period beyond its case, and which facilities it selects.
+
+A selector, such as `owner:TEAK & fuel:gas`, stands for every dispatched facility that meets all of
+its terms.
+"""
 
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,13 +18,16 @@ SELECTORS = ("technology", "fuel", "owner")
 
 @dataclass(frozen=True)
 class Conditions:
-    """A case that comes from a file has only a number, counted from 1, and no standing data."""
+    """A period, and what the market knows about it beyond its case.
+
+    A case from a file has only a `number`, counted from 1, and no standing data.
+    """
 
     day: date | None = None
     number: int = 1
     standing: StandingData | None = None
     solar_mw: float = 0.0
-    # The facilities whose capability does not hold: their declared MW, or None on an outage.
+    # The declared MW of each facility that is limited, or None if it is on outage.
     available_mw: Mapping[str, float | None] = field(default_factory=dict)
     not_synchronised: Container[str] = ()
 
@@ -33,14 +40,14 @@ class Conditions:
         available_mw: Mapping[str, float | None] = {},
         statuses: Mapping[str, str] = {},
     ) -> "Conditions":
-        """Of a market's period. `statuses` has the PSO's latest word on each facility."""
+        """Return the conditions of a market's period. `statuses` gives each facility's status."""
         out = dict.fromkeys(name for name, each in statuses.items() if each.endswith("outage"))
         idle = {name for name, each in statuses.items() if each == "not_synchronised"}
         available = {**available_mw, **out}
         return cls(period.trading_date, period.number, standing, solar_mw, available, idle)
 
     def due(self, changes: Sequence[Changes]) -> Iterator[tuple[int, Changes]]:
-        """Those that are for this period, each with its place in the list."""
+        """Yield the changes that apply to this period, each with its index in the list."""
         return ((at, e) for at, e in enumerate(changes) if e.applies_to(self.day, self.number))
 
     def capability(self, facility: str) -> CapabilityApproved | None:
@@ -54,7 +61,7 @@ class Conditions:
         return not self.standing.parameters(self.day).literal_ramp_limits
 
     def must_run_price(self, facility: str) -> float | None:
-        """The price at which a facility with costs offers what its plan commits it to."""
+        """Return the price of a facility's committed output, or None if it has no costs."""
         if not (self.standing and self.day and facility in self.standing.costs):
             return None
         parameters = self.standing.parameters(self.day)
@@ -68,13 +75,15 @@ class Conditions:
         return self.standing.participation_factors(Period(self.day, self.number)) or {}
 
     def selected(self, name: str) -> Sequence[str]:
-        """The facilities that an id or a selector stands for."""
+        """Return the facilities that an id or a selector stands for."""
         if not (self.standing and self.day):
             return (name,)
         return selected(self.standing, self.day, name)
 
     def offer_changes(self, changes: Changes) -> Iterator[tuple[str, str, OfferChange]]:
-        """Each key, facility and change. Selectors come before facilities' own ids."""
+        """Yield each key of `offers` with each of its facilities and its change, selectors
+        first.
+        """
         for key in sorted(changes.offers, key=lambda key: (self.selected(key) == (key,), key)):
             for facility in self.selected(key):
                 yield key, facility, changes.offers[key]
@@ -85,7 +94,7 @@ class Conditions:
 
 
 def selector_terms(name: str) -> list[tuple[str, str]] | None:
-    """The terms of a selector such as `owner:TEAK & fuel:gas`, or None if it is not one."""
+    """Return the terms of a selector such as `owner:TEAK & fuel:gas`, or None if it is not one."""
     parts = [part.partition(":") for part in name.casefold().split("&")]
     terms: list[tuple[str, str]] = []
     for kind, colon, value in parts:
@@ -99,7 +108,9 @@ def selector_terms(name: str) -> list[tuple[str, str]] | None:
 
 
 def selected(standing: StandingData, day: date, name: str) -> tuple[str, ...]:
-    """The dispatched facilities that meet every term of a selector on the day, or else the id."""
+    """Return the dispatched facilities that match a selector on the day, or just the id if it is
+    one.
+    """
     if name in standing.facilities or (terms := selector_terms(name)) is None:
         return (name,)
     groups = standing.for_day(facility_groups, day)
@@ -108,7 +119,7 @@ def selected(standing: StandingData, day: date, name: str) -> tuple[str, ...]:
 
 
 def facility_groups(standing: StandingData, day: date) -> dict[tuple[str, str], list[str]]:
-    """The dispatched facilities by each term that can select them, in lower case."""
+    """Return the dispatched facilities under each term that selects them, in lower case."""
     groups: dict[tuple[str, str], list[str]] = {}
     for name, listing in standing.listings(day).items():
         facility, costs = listing.facility, in_force(standing.costs.get(name, ()), day)

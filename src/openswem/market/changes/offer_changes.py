@@ -1,4 +1,4 @@
-"""What a change does to one facility's offers. The facility is in service."""
+"""Applies an `OfferChange` to one facility of a case. The facility is in service."""
 
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -59,12 +59,12 @@ def with_offer_change(
     for key in sorted(stated_fields(change), key=_ORDER.index):
         if reason := why_key_is_refused(facility, key, conditions):
             raise BadInput(f"offers.{facility.id}.{key}: {reason}")
-        facility = _limit_to_availability(_apply_key(facility, key, change, conditions), conditions)
+        facility = limit_to_availability(_apply_key(facility, key, change, conditions), conditions)
     return facility
 
 
 def why_key_is_refused(facility: Dispatched, key: str, conditions: Conditions) -> str | None:
-    """Why the key cannot apply to such a facility."""
+    """Return why the key cannot apply to this facility, or None if it can."""
     if key == "regulation" and isinstance(facility, Generator | Storage):
         capability = conditions.capability(facility.id)
         if not (facility.regulation or (capability and capability.regulation)):
@@ -97,7 +97,7 @@ def _apply_key(
 
 
 def energy_of(facility: Dispatched) -> Blocks:
-    """What it offers to supply or, for a load, what it bids."""
+    """Return the blocks that the facility offers to supply or, for a load, that it bids."""
     match facility:
         case Generator():
             return facility.energy
@@ -120,13 +120,16 @@ def _with_energy(facility: Dispatched, blocks: Blocks) -> Dispatched:
 
 
 def has_offer(facility: Dispatched) -> bool:
-    """Whether it has an energy offer or a bid, if only of nothing: an offer states ramp rates."""
+    """Return whether the facility has an energy offer or a bid.
+
+    An offer of 0 MW counts too. It has no blocks, but can be recognised by its ramp rates.
+    """
     charges = isinstance(facility, Storage) and facility.charge
     return bool(energy_of(facility) or charges or facility.ramp_up_mw_per_min is not None)
 
 
 def _with_standing_terms(facility: Dispatched, conditions: Conditions) -> Dispatched:
-    """A facility that made no offer takes the other terms of one from its standing capability."""
+    """Give a facility that made no offer the terms of one, from its standing capability."""
     capability = conditions.capability(facility.id)
     if has_offer(facility) or capability is None:
         return facility
@@ -152,7 +155,9 @@ def _with_standing_terms(facility: Dispatched, conditions: Conditions) -> Dispat
 def _with_prices(
     facility: Dispatched, changed: Callable[[float], float], conditions: Conditions
 ) -> Dispatched:
-    """A must-run block states a plan and not a cost, so it keeps its price."""
+    """Change each energy price, except that of a must-run block, which states a plan and not a
+    cost.
+    """
     must_run_price = conditions.must_run_price(facility.id)
     kept_below = -inf if must_run_price is None else must_run_price + 0.015
 
@@ -168,7 +173,9 @@ def _with_prices(
 
 
 def _with_capacity(facility: Dispatched, change: OfferChange, conditions: Conditions) -> Dispatched:
-    """A unit that offered all of its capacity offers what is added too, at its highest price."""
+    """Set the capacity. A unit that offered all of it offers any addition too, at its highest
+    price.
+    """
     new_mw = change.capacity_mw or 0.0
     if isinstance(facility, Load):
         start_mw = facility.start_mw
@@ -185,7 +192,7 @@ def _with_capacity(facility: Dispatched, change: OfferChange, conditions: Condit
             blocks = *others, replace(dearest, mw=round(dearest.mw + new_mw - offered_mw, 8))
 
     def raised(limit: float | None) -> float | None:
-        """A limit that was the whole capacity, or a ramp of that in a minute, grows with it."""
+        """Raise a limit that covered the whole capacity, as a ramp of all of it a minute does."""
         return max(limit, new_mw) if limit is not None and limit >= old_mw > 0 else limit
 
     facility = replace(
@@ -215,8 +222,8 @@ def _capacity_mw(facility: Generator | Intertie, conditions: Conditions) -> floa
     return float(capability.max_mw) if capability else total_mw(energy_of(facility))
 
 
-def _limit_to_availability(facility: Dispatched, conditions: Conditions) -> Dispatched:
-    """No change gives a facility more than the weather or a derating allows."""
+def limit_to_availability(facility: Dispatched, conditions: Conditions) -> Dispatched:
+    """Cut the facility's energy to its declared availability, which no change may exceed."""
     available_mw = conditions.available_mw.get(facility.id)
     if available_mw is None or isinstance(facility, Load):
         return facility
@@ -227,7 +234,7 @@ def _limit_to_availability(facility: Dispatched, conditions: Conditions) -> Disp
 
 
 def cheapest_blocks(blocks: Blocks, limit_mw: float | None) -> Blocks:
-    """The cheapest blocks, up to the limit."""
+    """Return the cheapest blocks, up to the limit."""
     if limit_mw is None or total_mw(blocks) <= limit_mw + SLACK_MW:
         return blocks
     kept, left_mw = [], limit_mw
@@ -241,6 +248,7 @@ def cheapest_blocks(blocks: Blocks, limit_mw: float | None) -> Blocks:
 def _reserve(
     supplier: Generator | Storage, change: OfferChange, conditions: Conditions
 ) -> Iterator[tuple[str, ReserveOffer]]:
+    """Yield the supplier's reserve offers, and then the changed ones, which replace them."""
     yield from supplier.reserve.items()
     capability = conditions.capability(supplier.id)
     for name, blocks in change.reserve.items():

@@ -1,4 +1,7 @@
-"""Takes facilities and lines out of a case, and re-rates lines."""
+"""Takes facilities and lines out of a case, and re-rates lines.
+
+Changes, price revisions and the PSO's own notices all use these functions.
+"""
 
 from collections.abc import Collection, Container, Mapping
 from typing import TypeVar
@@ -26,7 +29,7 @@ def with_outages(
     lines_out: Collection[str],
     ratings_mw: Mapping[str, float],
 ) -> Case:
-    """The case with facilities and lines taken out, and the remaining lines re-rated."""
+    """Return the case with facilities and lines taken out, and the remaining lines re-rated."""
     if not (facilities_out or lines_out or ratings_mw):
         return case
     out, lines = set(facilities_out), _remaining_lines(case.lines, lines_out, ratings_mw)
@@ -61,7 +64,7 @@ def narrow_constraint(
     lines: tuple[Line, ...],
     generators: Container[str],
 ) -> SecurityConstraint | None:
-    """Drops the terms of what is not in the case, and the constraint if none is left."""
+    """Return the constraint without terms for what the case lacks, or None if no term is left."""
     line_ids = {line.id for line in lines}
     kept = replace(
         constraint,
@@ -73,7 +76,7 @@ def narrow_constraint(
 
 
 def rerate_line(line: AnyLine, rating_mw: float) -> AnyLine:
-    """The line with one rating for both directions. A one-way DC line stays one-way."""
+    """Return the line with one rating for both directions. A one-way DC line stays one-way."""
     if isinstance(line, Line):
         return replace(line, rating_mw=rating_mw, reverse_rating_mw=None)
     low_mw = -rating_mw if line.min_mw < 0 else min(line.min_mw, rating_mw)
@@ -92,7 +95,7 @@ def _remaining_lines(
 
 
 def _without_bid(load: Load) -> Load:
-    """Its outage withdraws its bid and its reserve, and not its consumption."""
+    """Return a load that is on outage. It loses its bid and its reserve, but still consumes."""
     load_mw = load.total_load_mw or total_mw(load.bid) or None
     return Load(id=load.id, node=load.node, nodes=load.nodes, total_load_mw=load_mw)
 

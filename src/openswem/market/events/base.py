@@ -1,4 +1,7 @@
-"""What all events share."""
+"""The base classes of event bodies, and the checks that several of them share.
+
+A body checks what it can without the market's state. The `admission` package checks the rest.
+"""
 
 from collections.abc import Iterable, Iterator
 from datetime import date
@@ -16,16 +19,18 @@ Reference = tuple[Register, str]
 
 
 class Body(Tagged, frozen=True, kw_only=True):
-    """What happened. The fold accepts a body only on its own channel."""
+    """The content of an event. The fold accepts each type of body only on its own channel."""
 
     channel: ClassVar[Channel]
 
     def references(self) -> Iterable[Reference]:
-        """The registered things that it names. The fold rejects it if one is unknown."""
+        """Return the registered things that the body names. The fold rejects it if any is
+        unknown.
+        """
         return ()
 
     def errors(self) -> Iterable[str]:
-        """What is wrong with it, whatever the market's state."""
+        """Return the errors that the body has whatever the market's state is."""
         return ()
 
     def faults(self) -> Iterable[str]:
@@ -33,27 +38,30 @@ class Body(Tagged, frozen=True, kw_only=True):
 
 
 class Dated(Body, frozen=True, kw_only=True):
-    """Standing data: in force from a trading day until a later record takes over."""
+    """Standing data, which is in force from a trading day until a later record replaces it."""
 
-    effective_from: date
+    effective_from: date  # The first trading day on which the record is in force.
 
 
 class Spanning(Body, frozen=True, kw_only=True):
-    """Holds from `first` to `last` inclusive, or until further notice. The latest word wins."""
+    """A notice that applies to a span of periods. Where notices overlap, the latest applies."""
 
-    first: Period
-    last: Period | None = None
+    first: Period  # The first period to which it applies.
+    last: Period | None = None  # The last period, inclusive. Null: until further notice.
 
     def covers(self, period: Period) -> bool:
         return self.first <= period and (self.last is None or period <= self.last)
 
     @property
     def is_return(self) -> bool:
-        """Back in service until further notice, which leaves later planned work standing."""
+        """Whether this is an open-ended return to service, which cancels no later planned work."""
         return False
 
     @property
     def is_planned(self) -> bool:
+        """Whether this is planned work, which an earlier-starting return to service does not
+        cancel.
+        """
         return False
 
     @property
@@ -62,18 +70,20 @@ class Spanning(Body, frozen=True, kw_only=True):
 
     @property
     def yields_to_outage(self) -> bool:
+        """Whether an outage that was declared earlier still applies in spite of this notice."""
         return False
 
     def errors(self) -> Iterator[str]:
         if self.last is not None and self.last < self.first:
-            yield f"last: {self.last} is before the first, {self.first}"
+            yield f"last: {self.last} is before the first period, {self.first}"
 
 
 class PeriodSeries(Body, frozen=True, kw_only=True):
-    """Values by name, for consecutive periods of one day. A null withdraws an earlier value."""
+    """Values by name, for consecutive periods of one day."""
 
     trading_date: date
-    first_period: PeriodNumber = 1
+    first_period: PeriodNumber = 1  # The period of each list's first value.
+    # A list for each name, with a value for each period. A null withdraws an earlier value.
     series: dict[Name, Annotated[tuple[Megawatts | None, ...], Meta(min_length=1, max_length=48)]]
 
     @property
@@ -85,7 +95,7 @@ class PeriodSeries(Body, frozen=True, kw_only=True):
         return self.first + (max(map(len, self.series.values()), default=1) - 1)
 
     def merge_into(self, by_period: dict[int, dict[str, float]]) -> None:
-        """Updates values that are kept by period index, and then by name."""
+        """Update a table of values that is keyed by period index and then by name."""
         first = self.first.index
         for name, values in self.series.items():
             for index, value in enumerate(values, first):
@@ -96,7 +106,7 @@ class PeriodSeries(Body, frozen=True, kw_only=True):
 
     def errors(self) -> Iterator[str]:
         if not self.series:
-            yield "series: is empty"
+            yield "series: it is empty, but needs values for at least one name"
         for name, values in self.series.items():
             if self.first_period + len(values) - 1 > PERIODS_PER_DAY:
                 yield f"series: {name} runs past period 48"
@@ -107,6 +117,7 @@ def references_to(register: Register, names: Iterable[str]) -> list[Reference]:
 
 
 def shares_errors(field: str, shares: Iterable[float]) -> Iterator[str]:
+    """Yield an error if the shares do not sum to 1."""
     total = sum(shares)
     if abs(total - 1) > 1e-6:
         yield f"{field}: the shares sum to {total:.7g}, not 1"
@@ -115,7 +126,10 @@ def shares_errors(field: str, shares: Iterable[float]) -> Iterator[str]:
 def amount_errors(
     field: str, amounts: Iterable[Decimal | None], low: Decimal | int, high: Decimal, places: int
 ) -> Iterator[str]:
-    """Settlement keeps each amount exactly, so one with more decimal places is refused."""
+    """Yield an error for each amount that is out of range or has too many decimal places.
+
+    Settlement stores amounts exactly, so one with more places is rejected and not rounded.
+    """
     for amount in dict.fromkeys(each for each in amounts if each is not None):
         if not low <= amount <= high:
             yield f"{field}: {amount} is outside {low:,} to {high:,}"

@@ -1,4 +1,4 @@
-"""Everything that can enter the journal."""
+"""The envelope that carries an event's body, and the journal entry that stores it."""
 
 from datetime import datetime
 from typing import Literal
@@ -13,7 +13,8 @@ from openswem.market.records import Name, Record
 
 MAX_EVENT_BYTES = 8_000_000
 
-# Bodies that the fold passes on, once accepted, for the warehouse to keep.
+# A fact is a body that the fold publishes once it has accepted it, so that the warehouse can store
+# it. Offers, bids, ticks and results are not facts.
 Fact = (
     registration.ParticipantRegistered
     | registration.FacilityRegistered
@@ -74,11 +75,14 @@ EventBody = (
 
 
 class Event(Record, frozen=True, kw_only=True, omit_defaults=False):
-    """A sender's id for an event makes it safe to send again: a repeat has no effect."""
+    """An event as it is sent: a body, with its sender and an id.
 
-    version: Literal[1] = 1
-    id: Name
-    sender: Name  # the participant, for offers and bids
+    The id makes sending idempotent: the same event sent again has no effect.
+    """
+
+    version: Literal[1] = 1  # The version of the event format.
+    id: Name  # Chosen by the sender, and unique among its events on the channel.
+    sender: Name  # For offers and bids, this must be the participant that owns the facilities.
     body: EventBody
 
     @property
@@ -90,12 +94,14 @@ class Event(Record, frozen=True, kw_only=True, omit_defaults=False):
 
 
 class Entry(Record, frozen=True, kw_only=True):
-    """One place in the journal: the bytes that arrived, sound or not, and how they came."""
+    """One entry of the journal: the bytes that arrived, valid or not, and how they arrived."""
 
-    position: int  # from 1, without gaps
-    channel: Channel | Literal["seal"]  # a seal is the journal's own, and nobody can send one
+    position: int  # Counts from 1, without gaps.
+    channel: Channel | Literal["seal"]  # Only the journal itself writes a `seal`.
     payload: bytes
-    principal: str | None = None  # the sender, where the transport vouches for one
-    # A payload past the limit is not kept; its size is, so that the fold can record why.
+    principal: str | None = None  # The sender, if the transport has authenticated one.
+    # A payload above the limit is not stored. Its size is, so that the fold can say why it was
+    # rejected.
     oversized_bytes: int | None = None
-    received_at: datetime | None = None  # the real time, while the market follows the wall clock
+    # The real time of arrival, if the market follows the wall clock.
+    received_at: datetime | None = None

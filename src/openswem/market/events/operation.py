@@ -1,4 +1,8 @@
-"""What the market operator, the clock and the clearing workers say."""
+"""Events from the market operator, the clock and the clearing workers.
+
+They open and suspend the market, move its time, order price revisions and restatements, and return
+the result of each clearing request.
+"""
 
 from collections.abc import Iterator
 from datetime import date, datetime
@@ -24,24 +28,33 @@ from openswem.market.records import (
     has_places,
 )
 
+MAX_RESTATED_PRICE = Decimal(1_000_000)
+
 
 class ClockTicked(Body, frozen=True, kw_only=True):
-    """The market's time. It stamps every event until the next tick, and never runs back."""
+    """Sets the market's time, which stamps every event until the next tick.
+
+    A tick to an earlier time is ignored.
+    """
 
     channel = "clock"
-    now: Annotated[datetime, Meta(tz=True)]
-    wall: bool = False  # the market follows the wall clock, so events are stamped as they arrive
-    leaves_wall_clock: bool = False  # a live market goes over to simulated time
+    now: Annotated[datetime, Meta(tz=True)]  # With its time zone.
+    # Whether the market follows the wall clock, so that events are stamped with their real time of
+    # arrival.
+    wall: bool = False
+    leaves_wall_clock: bool = False  # True switches a live market to simulated time.
 
 
 class MarketOpened(Body, frozen=True, kw_only=True):
-    """The days on which the market trades. Send it again to move the last day, or to reopen."""
+    """Sets the days on which the market trades. Send it again to move the last day, or to
+    reopen.
+    """
 
     channel = "operator"
     first_day: date
-    last_day: date | None = None
-    first_period: PeriodNumber = 1  # of the first day
-    last_period: PeriodNumber = PERIODS_PER_DAY  # of the last day
+    last_day: date | None = None  # Null: the market trades indefinitely.
+    first_period: PeriodNumber = 1  # The first period of the first day.
+    last_period: PeriodNumber = PERIODS_PER_DAY  # The last period of the last day.
 
     @property
     def first(self) -> Period:
@@ -59,43 +72,46 @@ class MarketOpened(Body, frozen=True, kw_only=True):
             if self.last_period != PERIODS_PER_DAY:
                 yield "last_period: needs a last_day"
         elif self.last_day < self.first_day:
-            yield "last_day: before first_day"
+            yield "last_day: must not be before first_day"
         elif self.last < self.first:
-            yield "last_period: before first_period"
+            yield "last_period: must not be before first_period"
 
 
 class MarketSuspended(Body, frozen=True, kw_only=True):
-    """No runs from `first` on; trades settle at the Authority's prices (1.2.5).
+    """Suspends the market. Nothing is cleared, and trades settle at the Authority's prices (1.2.5).
 
-    Sent for a period that is already suspended, it corrects the prices from that period on.
+    If `first` is already suspended, the event corrects the prices from that period on.
     """
 
     channel = "operator"
-    first: Period
+    first: Period  # The first suspended period.
     reason: Text
-    energy_price: Decimal
-    reserve_prices: dict[Name, Decimal] = {}  # by class; one left out is free
-    regulation_price: Decimal = Decimal(0)
+    energy_price: Decimal  # In $/MWh, at every node.
+    # In $/MWh, by class. A class that is left out is priced at zero.
+    reserve_prices: dict[Name, Decimal] = {}
+    regulation_price: Decimal = Decimal(0)  # In $/MWh.
 
     def errors(self) -> Iterator[str]:
         prices = (self.energy_price, self.regulation_price, *self.reserve_prices.values())
         if any(abs(price) > 1_000_000 for price in prices):
-            yield "a price is beyond 1,000,000"
+            yield "each price must be from -1,000,000 to 1,000,000"
 
 
 class MarketResumed(Body, frozen=True, kw_only=True):
-    """Runs start again with `first`, on an hour's notice (1.2.4.5). Send it again to move it."""
+    """Ends a suspension, with at least an hour's notice (1.2.4.5). Send it again to move the
+    time.
+    """
 
     channel = "operator"
-    first: Period
+    first: Period  # The first period that is cleared again.
 
 
 class PriceCapOrdered(Spanning, frozen=True, kw_only=True):
-    """Overrides Appendix 6N: a cap at `price`, or none. Undone by `active` false."""
+    """Imposes or forbids the temporary price cap in some periods, overriding Appendix 6N."""
 
     channel = "operator"
-    price: Decimal | None = None
-    active: bool = True
+    price: Decimal | None = None  # The cap, in $/MWh. Null: no cap may apply.
+    active: bool = True  # False returns these periods to Appendix 6N.
 
     def errors(self) -> Iterator[str]:
         yield from Spanning.errors(self)
@@ -103,7 +119,7 @@ class PriceCapOrdered(Spanning, frozen=True, kw_only=True):
 
 
 class CommunicationsWarned(Spanning, frozen=True, kw_only=True):
-    """Trouble in reaching the market, for an advisory (9.3.2.2)."""
+    """A problem in communicating with the market, which is published as an advisory (9.3.2.2)."""
 
     channel = "operator"
     text: Text
@@ -113,17 +129,17 @@ class AdvisoryCancelled(Body, frozen=True, kw_only=True):
     """Withdraws a system status or communications advisory, or some of its periods (9.3.3)."""
 
     channel = "operator"
-    advisory: Name
-    first: Period | None = None  # None: from its start
-    last: Period | None = None  # None: to its end
+    advisory: Name  # The advisory's id.
+    first: Period | None = None  # Null: from the advisory's first period.
+    last: Period | None = None  # Null: to the advisory's last period.
 
     def errors(self) -> Iterator[str]:
         if self.first and self.last and self.last < self.first:
-            yield f"last: {self.last} is before the first, {self.first}"
+            yield f"last: {self.last} is before the first period, {self.first}"
 
 
 class PricesQuestioned(Body, frozen=True, kw_only=True):
-    """Makes a period's prices provisional (9.3.2A)."""
+    """Makes a period's prices provisional, so that they can still be revised (9.3.2A)."""
 
     channel = "operator"
     period: Period
@@ -131,37 +147,39 @@ class PricesQuestioned(Body, frozen=True, kw_only=True):
 
 
 class PricesConfirmed(Body, frozen=True, kw_only=True):
-    """Makes a period's prices final as they stand."""
+    """Makes a period's current prices final, once any pending re-run has ended."""
 
     channel = "operator"
     period: Period
 
 
 class Corrections(Record, frozen=True, kw_only=True):
-    """The inputs that should have been used (10.2.5). The others apply on top of any `case`."""
+    """The inputs that a period's run should have used (10.2.5)."""
 
-    case: Case | None = None
-    demand_mw: Megawatts | None = None
+    case: Case | None = None  # Replaces the whole case. The other corrections apply on top of it.
+    demand_mw: Megawatts | None = None  # The system's demand, net of solar.
     facilities_out: tuple[Name, ...] = ()
     lines_out: tuple[Name, ...] = ()
-    line_ratings_mw: dict[Name, Megawatts] = {}
-    state_of_charge: dict[Name, Share] = {}  # at the start of the period
-    # Builds the case again from the data now on record, and the offers valid when it was due.
+    line_ratings_mw: dict[Name, Megawatts] = {}  # By line, in both directions.
+    state_of_charge: dict[Name, Share] = {}  # By storage facility, at the start of the period.
+    # Builds the case again from the data that is now on record, and from the offers that were valid
+    # when the run was due.
     from_records: bool = False
 
 
 class PriceRevisionOrdered(Body, frozen=True, kw_only=True):
-    """Revises a period's prices (9.3.2B). The fold picks the path that 10.2.3 lays down.
+    """Orders the revision of a period's prices (9.3.2B), by the method that 10.2.3 prescribes.
 
-    It replaces every earlier order for the period, so it states all the corrections that hold.
+    It replaces every earlier order for the period, so it must state all of the corrections that
+    apply.
     """
 
     channel = "operator"
     period: Period
     reason: Text
-    corrections: Corrections | None = None
-    rerun_possible: bool = True  # false: the 30-day average (10.2.6)
-    withdrawn: bool = False  # takes back every order for the period
+    corrections: Corrections | None = None  # Null: the inputs are not corrected.
+    rerun_possible: bool = True  # If false, the 30-day average is used (10.2.6).
+    withdrawn: bool = False  # True withdraws every order for the period.
 
     def references(self) -> list[Reference]:
         corrections = self.corrections or Corrections()
@@ -172,56 +190,54 @@ class PriceRevisionOrdered(Body, frozen=True, kw_only=True):
 
     def errors(self) -> Iterator[str]:
         if self.corrections and not self.rerun_possible:
-            yield "corrections: need a re-run"
+            yield "corrections: they need a re-run, but rerun_possible is false"
         if self.withdrawn and (self.corrections or not self.rerun_possible):
-            yield "withdrawn: a withdrawal orders nothing else"
+            yield "withdrawn: a withdrawal cannot have corrections, or set rerun_possible"
         if self.corrections and self.corrections.case and self.corrections.from_records:
-            yield "corrections: give either case or from_records"
+            yield "corrections: give either case or from_records, but not both"
 
 
 class PeriodCleared(Body, frozen=True, kw_only=True):
-    """A clearing worker's answer to one request. Only the first answer counts."""
+    """A clearing worker's result for one request. Only the first answer to a request counts."""
 
     channel = "results"
-    request: Name
+    request: Name  # The id of the clearing request.
     result: Result
-    solver: Text
+    solver: Text  # The solver and its version.
     solve_seconds: Annotated[float, Meta(ge=0)]
 
 
 class ClearingFailed(Body, frozen=True, kw_only=True):
-    """A request that gave no usable result."""
+    """A clearing worker's report that a request gave no usable result."""
 
     channel = "results"
-    request: Name
+    request: Name  # The id of the clearing request.
     reason: Text
 
 
-# MERGED: The operator's order that what earlier rules decided of a day gives way to today's.
-
-
-LIMIT = Decimal(1_000_000)
-
-
 class RestatedPeriod(Record, frozen=True, kw_only=True):
+    """The new prices of one period of a restated day."""
+
     number: PeriodNumber
-    replaces: Annotated[int, Meta(ge=0, le=9_999)]  # the version in force; 0 if there is none
+    # The version that is now in force, or 0 if the period has no prices.
+    replaces: Annotated[int, Meta(ge=0, le=9_999)]
     prices: Prices
-    tpc_active: bool = False
-    demand_mw: SignedMegawatts | None = None
+    tpc_active: bool = False  # Whether the temporary price cap applies.
+    demand_mw: SignedMegawatts | None = None  # The forecast demand, net of solar.
     solar_mw: SignedMegawatts | None = None
 
 
 class DayRestated(Body, frozen=True, kw_only=True):
-    """New versions of a sealed day's prices, final or not, and of its statements.
+    """Replaces what earlier rules decided for a sealed day with what today's rules give.
 
-    `swem restate` works it out and sends it.
+    The day gets new versions of its prices, even if they are final, and of its settlement
+    statements. `swem restate` computes this event and sends it.
     """
 
     channel = "operator"
     trading_date: date
-    reason: Text
-    periods: tuple[RestatedPeriod, ...] = ()
+    reason: Text  # The statements show it.
+    periods: tuple[RestatedPeriod, ...] = ()  # Only those whose prices change.
 
     def references(self) -> list[Reference]:
         return references_to(
@@ -230,15 +246,19 @@ class DayRestated(Body, frozen=True, kw_only=True):
 
     def errors(self) -> Iterator[str]:
         if not self.reason.strip():
-            yield "reason: say why, as the statements will show it"
+            yield "reason: must not be blank, as the statements will show it"
         if len({each.number for each in self.periods}) < len(self.periods):
-            yield "periods: one is given twice"
+            yield "periods: a period is given twice"
         for each in self.periods:
-            if any(abs(price) > LIMIT or not has_places(price, 2) for price in _all(each.prices)):
-                yield f"period {each.number}: each price is in whole cents, and within {LIMIT:,}"
+            if any(
+                abs(price) > MAX_RESTATED_PRICE or not has_places(price, 2)
+                for price in _each_price(each.prices)
+            ):
+                limit = f"at most {MAX_RESTATED_PRICE:,} in size"
+                yield f"period {each.number}: each price must be in whole cents, and {limit}"
 
 
-def _all(prices: Prices) -> Iterator[Decimal]:
+def _each_price(prices: Prices) -> Iterator[Decimal]:
     yield from filter(None, (prices.usep, prices.rusep, prices.cusep, prices.lcp))
     yield prices.regulation
     for by_name in (prices.mep, prices.reserve, prices.reserve_groups):

@@ -1,4 +1,4 @@
-"""Standing data of the system and the market, by effective date (Chapter 6, section 2)."""
+"""Events that set the standing data of the power system and the market (Chapter 6, section 2)."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -30,12 +30,13 @@ from openswem.market.records import Megawatts, Name, PeriodNumber, Share, Weekda
 
 
 class NetworkDefined(Dated, frozen=True, kw_only=True):
-    """The dispatch network (2.1.2)."""
+    """The whole dispatch network (2.1.2). It replaces the previous network."""
 
     channel = "pso"
     nodes: Annotated[tuple[Name, ...], Meta(min_length=1)]
-    lines: tuple[Line, ...] = ()
-    dc_lines: tuple[DcLine, ...] = ()  # not in the rules: links whose flow the engine chooses
+    lines: tuple[Line, ...] = ()  # AC lines, whose flows follow from the nodes' angles.
+    # Links whose flow the engine chooses. These are not in the rules.
+    dc_lines: tuple[DcLine, ...] = ()
 
     @property
     def line_ids(self) -> list[str]:
@@ -43,9 +44,10 @@ class NetworkDefined(Dated, frozen=True, kw_only=True):
 
 
 class RegionsDefined(Dated, frozen=True, kw_only=True):
-    """For each region, its nodes and their shares of its demand."""
+    """Groups nodes into regions, so that a load forecast can give demand by region."""
 
     channel = "pso"
+    # For each region, its nodes' shares of its demand. They sum to 1.
     regions: dict[Name, dict[Name, Share]]
 
     def references(self) -> list[Reference]:
@@ -57,23 +59,33 @@ class RegionsDefined(Dated, frozen=True, kw_only=True):
 
 
 class RequirementsSet(Dated, frozen=True, kw_only=True):
-    """Reserve classes and groups, regulation, and the limits on load response (2.1.5)."""
+    """The reserve and regulation that the system needs, and its limits on load response (2.1.5).
+
+    It replaces all of the previous requirements.
+    """
 
     channel = "pso"
+    # The classes that are required. Any class but `primary` and `contingency` must state
+    # `response_s`, `price_max_voll` and `deficit_voll`.
     reserve_classes: dict[Name, ReserveClass] = {}
+    # The reserve provider groups, and their effectiveness.
     reserve_groups: tuple[ReserveGroup, ...] = ()
-    regulation: RegulationRequirement | None = None
-    load_zones: tuple[LoadZone, ...] = ()
+    regulation: RegulationRequirement | None = None  # Null: no regulation is required.
+    load_zones: tuple[LoadZone, ...] = ()  # Limits on the response of loads, by zone.
+    # The same limit for the whole system. Null: no limit.
     load_response_max_mw: Megawatts | None = None
 
 
 class ParticipationFactorsSet(Dated, frozen=True, kw_only=True):
-    """Each node's share of the load (7.2.2), always or on some weekdays and periods."""
+    """Each node's share of the system's load (7.2.2), always or on some weekdays and periods.
+
+    Where several records cover a period, the one that took effect last applies.
+    """
 
     channel = "pso"
-    factors: dict[Name, Share]
-    weekdays: tuple[Weekday, ...] | None = None
-    periods: tuple[PeriodNumber, ...] | None = None
+    factors: dict[Name, Share]  # By node. They sum to 1.
+    weekdays: tuple[Weekday, ...] | None = None  # Null: every day.
+    periods: tuple[PeriodNumber, ...] | None = None  # Null: every period.
 
     def covers(self, period: Period) -> bool:
         return (
@@ -88,19 +100,19 @@ class ParticipationFactorsSet(Dated, frozen=True, kw_only=True):
     def errors(self) -> Iterator[str]:
         yield from shares_errors("factors", self.factors.values())
         if self.weekdays == () or self.periods == ():
-            yield "it is for no period; leave weekdays or periods out to mean all of them"
+            yield "weekdays or periods is empty; leave it out to mean all of them"
 
 
 class IntertieLimitsSet(Dated, frozen=True, kw_only=True):
     """The limits on Singapore's net imports and exports (2.2)."""
 
     channel = "operator"
-    import_limit_mw: Megawatts | None = None
-    export_limit_mw: Megawatts | None = None
+    import_limit_mw: Megawatts | None = None  # Null: no limit.
+    export_limit_mw: Megawatts | None = None  # Null: no limit.
 
 
 class ParametersSet(Dated, frozen=True, kw_only=True):
-    """The whole set of parameters: one that is left out returns to its default."""
+    """The market's whole set of parameters. Any that is left out returns to its default."""
 
     channel = "operator"
     parameters: MarketParameters
@@ -119,23 +131,28 @@ class ParametersSet(Dated, frozen=True, kw_only=True):
 
 
 class PriceSetting(Dated, frozen=True, kw_only=True):
+    """Standing data that consists of one price."""
+
     channel = "operator"
-    price: Decimal
+    price: Decimal  # In $/MWh, to the cent.
 
     def errors(self) -> Iterator[str]:
         return amount_errors("price", [self.price], Decimal("0.01"), Decimal(1_000_000), 2)
 
 
 class PriceCapThresholdSet(PriceSetting, frozen=True, kw_only=True):
-    """MAPT (N.2.3), which is also the energy price cap while the cap is in effect."""
+    """The moving average price threshold, MAPT (N.2.3).
+
+    It is also the energy price limit while the temporary price cap is in effect.
+    """
 
 
 class VestingPriceSet(PriceSetting, frozen=True, kw_only=True):
-    """The quarter's balance vesting price. No bid may be below 1.5 times it (J.1.7)."""
+    """The quarter's balance vesting price. By default, no bid may be below 1.5 times it (J.1.7)."""
 
 
 class HolidaysDeclared(Body, frozen=True, kw_only=True):
-    """All of one year's public holidays."""
+    """All of one year's public holidays, which decide the business days for settlement."""
 
     channel = "operator"
     year: int

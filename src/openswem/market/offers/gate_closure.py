@@ -1,4 +1,8 @@
-"""Changes inside the gate are accepted, and reported with whatever might excuse them (10.4)."""
+"""Reports offers that arrive after gate closure (10.4).
+
+Such an offer is accepted. The report lists the exceptions that may excuse it, and the surveillance
+panel decides.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -18,12 +22,15 @@ PERIODS_AFTER_OUTAGE = 3  # 10.4.1.1b
 def gate_closure_reports(
     step: Step, event: Event, offer: Offer, first_day: date
 ) -> Iterator[GateClosureReported]:
-    """Call before the offer is stored, as it is compared with the one that it replaces."""
+    """Yield a report for each period for which the offer arrives after gate closure.
+
+    Call this before the offer is stored, as it is compared with the offer that it replaces.
+    """
     state = step.state
     for period in _periods_inside_gate(step, offer, first_day):
         listing = state.standing.listings(period.trading_date).get(offer.facility)
         if listing is None or listing.facility.participant != event.sender:
-            continue  # it will have changed hands by then
+            continue  # the facility will have been sold by then
         slot = OfferQuery.of(period, state.standing.bid_floor(period.trading_date), None)
         book = state.offers.get(offer.facility, OfferBook())
         previous = book.valid(listing, slot).get(offer.service)
@@ -62,12 +69,12 @@ def _periods_inside_gate(step: Step, offer: Offer, first_day: date) -> Iterator[
 
 
 def _signed_mw(offer: Offer) -> Decimal:
-    """To charge less is to supply more."""
+    """Return the offer's supply less its charging, since charging less adds to supply."""
     return offer.total_mw - offer.charge_mw
 
 
 def _keeps_prices(previous: Offer, offer: Offer) -> bool:
-    """10.4.1.2: quantity may be added or taken away, but none may move to another price."""
+    """Return whether quantity was only added or only removed, and none was repriced (10.4.1.2)."""
     before, after = (_tenths_of_mw_by_price(each) for each in (previous, offer))
     return before <= after or after <= before
 
@@ -79,6 +86,7 @@ def _tenths_of_mw_by_price(offer: Offer) -> Counter[tuple[Decimal, bool]]:
 
 
 def _capability_exceptions(state: MarketState, offer: Offer, period: Period) -> Iterator[Reason]:
+    """Yield the exceptions that follow from the facility's outages and synchronisation."""
     facility = state.standing.facility(offer.facility, period.trading_date)
     kind = facility.kind if facility else None
     statuses = [
@@ -105,6 +113,7 @@ def _capability_exceptions(state: MarketState, offer: Offer, period: Period) -> 
 def _advisory_exceptions(
     state: MarketState, offer: Offer, period: Period, added_mw: Decimal
 ) -> Iterator[Reason]:
+    """Yield the exceptions that follow from the advisories in force for the period."""
     advisories = [
         advisory
         for advisory in state.advisories.values()

@@ -1,4 +1,8 @@
-"""The rules of form for offers and bids (5.2 to 5.4). A broken rule is named, never repaired."""
+"""Checks whether an offer or a bid is valid (5.7): its sender, its periods and its form.
+
+The rules of form are those of 5.2 to 5.4. Every broken rule is reported with its clause, and an
+offer is never repaired.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,14 +21,33 @@ from openswem.market.prices import to_cents
 from openswem.market.records import has_places
 from openswem.market.state.standing_data import StandingData, days_from
 
+MAX_PAIRS_PER_DIRECTION = 5
+_RAMPS = ("ramp_up_mw_per_min", "ramp_down_mw_per_min")
+_FIELDS: dict[Product, tuple[str, ...]] = {
+    "energy": ("capacity_mw", *_RAMPS),
+    "bid": ("total_load_mw", *_RAMPS),
+    "reserve": ("reserve_class", "proportion"),
+    "regulation": (),
+}
+_ALL_FIELDS = ("capacity_mw", "total_load_mw", *_RAMPS, "reserve_class", "proportion")
+_MAX_AMOUNT = Decimal(1_000_000)
+MAX_DAYS_AHEAD = 400
+MAX_PRICE = 1e6  # that a case can hold, whatever the parameters
+_TIMING_CLAUSES: dict[Product, tuple[str, str]] = {  # the kind, the period
+    "energy": ("5.2.2.2", "5.2.2.3"),
+    "bid": ("5.2A.2.2", "5.2A.2.3"),
+    "reserve": ("5.3.2.2", "5.3.2.4"),
+    "regulation": ("5.4.3.2", "5.4.3.3"),
+}
+
 
 @dataclass(frozen=True)
 class PairClauses:
-    """Each product has the same rules for its pairs, under numbers of its own."""
+    """The clause numbers of the rules on pairs, which are the same rules for every product."""
 
     most_pairs: int
     count_and_order: str
-    price: str  # its sub-clauses are 1, decimals; 2, upper limit; 3, lower limit
+    price: str  # Its sub-clauses are 1 for decimals, 2 for the upper limit and 3 for the lower.
     quantity: str
     zero_quantity: str
     total: str
@@ -37,27 +60,19 @@ CLAUSES: dict[Product, PairClauses] = {
     "regulation": PairClauses(5, "5.4.3.4", "5.4.5", "5.4.6", "5.4.7", "5.4.8.1"),
 }
 STORAGE_CLAUSES = PairClauses(10, "5.2B", "5.2.4", "5.2B", "5.2B", "5.2B")
-MAX_PAIRS_PER_DIRECTION = 5
-_RAMPS = ("ramp_up_mw_per_min", "ramp_down_mw_per_min")
-_FIELDS: dict[Product, tuple[str, ...]] = {
-    "energy": ("capacity_mw", *_RAMPS),
-    "bid": ("total_load_mw", *_RAMPS),
-    "reserve": ("reserve_class", "proportion"),
-    "regulation": (),
-}
-_ALL_FIELDS = ("capacity_mw", "total_load_mw", *_RAMPS, "reserve_class", "proportion")
-_MAX_AMOUNT = Decimal(1_000_000)
 
 
 @dataclass(frozen=True)
 class OfferTerms:
-    """What an offer is held against. With no facility or capability, the rest is still checked."""
+    """What an offer is checked against. Without a facility or capability, the rest is still
+    checked.
+    """
 
     facility: FacilityRegistered | None
     capability: CapabilityApproved | None
     price_min: Decimal
     price_max: Decimal
-    declared_price: Decimal  # 5.2.5A.2
+    declared_price: Decimal  # The price of an embedded generator's first pair (5.2.5A.2).
 
     @property
     def is_storage(self) -> bool:
@@ -65,20 +80,22 @@ class OfferTerms:
 
 
 def form_errors(offer: Offer, terms: OfferTerms) -> Iterator[Reason]:
+    """Yield each rule of form that the offer breaks (5.2 to 5.4)."""
     for field in _ALL_FIELDS:
         if getattr(offer, field) is not None and field not in _FIELDS[offer.product]:
-            yield Reason(f"{field} has no place in a submission of {offer.product}", "5.5.1.1")
+            yield Reason(f"{field} is not allowed when the product is {offer.product}", "5.5.1.1")
     yield from _pairs(offer, terms)
     yield from _PRODUCT_RULES[offer.product](offer, terms)
 
 
 def _pairs(offer: Offer, terms: OfferTerms) -> Iterator[Reason]:
-    # Of another's facility nothing is told, so a negative quantity there may be charging.
+    # Nothing may be revealed about another participant's facility, so a negative quantity for it is
+    # allowed, as it could be charging.
     signed = offer.product == "energy" and (terms.is_storage or terms.facility is None)
     clauses = STORAGE_CLAUSES if signed and terms.is_storage else CLAUSES[offer.product]
     if not 1 <= len(offer.pairs) <= clauses.most_pairs:
         yield Reason(
-            f"has {len(offer.pairs)} price-quantity pairs; 1 to {clauses.most_pairs} are allowed",
+            f"it has {len(offer.pairs)} price-quantity pairs, but needs 1 to {clauses.most_pairs}",
             clauses.count_and_order,
         )
     embedded = offer.product == "energy" and terms.facility and terms.facility.embedded
@@ -111,7 +128,7 @@ def _price(label: str, pair: Pair, clauses: PairClauses, terms: OfferTerms) -> I
 
 
 def _order(offer: Offer, clause: str) -> Iterator[Reason]:
-    """An empty pair must be priced at zero, so it cannot take part in the order."""
+    """Check the order of the prices. A pair of 0 MW must be priced at zero, so it is left out."""
     sign, word = (-1, "below") if offer.product == "bid" else (1, "above")
     filled = [(number, pair) for number, pair in enumerate(offer.pairs, 1) if pair.mw]
     for (before, earlier), (number, pair) in pairwise(filled):
@@ -138,24 +155,33 @@ def _energy(offer: Offer, terms: OfferTerms) -> Iterator[Reason]:
 
 
 def _storage(offer: Offer, capability: CapabilityApproved | None) -> Iterator[Reason]:
-    """5.2B. Of ten pairs, five charge and five discharge. A shorter offer omits empty pairs."""
+    """Check a storage offer (5.2B), in which five of ten pairs charge and five discharge.
+
+    A shorter offer is one that leaves out its empty pairs.
+    """
     charging = [number for number, pair in enumerate(offer.pairs, 1) if pair.mw < 0]
     discharging = [number for number, pair in enumerate(offer.pairs, 1) if pair.mw > 0]
     if len(offer.pairs) == 2 * MAX_PAIRS_PER_DIRECTION:
         for number in discharging:
             if number <= MAX_PAIRS_PER_DIRECTION:
-                yield Reason(f"pair {number}: pairs 1 to 5 charge, so are 0 MW or less", "5.2B")
+                yield Reason(
+                    f"pair {number}: pairs 1 to 5 charge, so they must be 0 MW or less", "5.2B"
+                )
         for number in charging:
             if number > MAX_PAIRS_PER_DIRECTION:
-                yield Reason(f"pair {number}: pairs 6 to 10 discharge, so are 0 MW or more", "5.2B")
+                yield Reason(
+                    f"pair {number}: pairs 6 to 10 discharge, so they must be 0 MW or more", "5.2B"
+                )
     elif charging and discharging and max(charging) > min(discharging):
-        yield Reason(f"pair {max(charging)}: charging pairs come before discharging ones", "5.2B")
+        yield Reason(
+            f"pair {max(charging)}: charging pairs must come before discharging ones", "5.2B"
+        )
     elif max(len(charging), len(discharging)) > MAX_PAIRS_PER_DIRECTION:
-        yield Reason("at most 5 pairs charge, and at most 5 discharge", "5.2B")
+        yield Reason("at most 5 pairs may charge, and at most 5 may discharge", "5.2B")
     most_charge_mw = {"capacity_mw": offer.capacity_mw}
     if capability and capability.storage:
-        yield from _total(offer, capability.max_mw, "the standing discharge", "5.2B")
-        most_charge_mw["the standing charge"] = capability.storage.max_charge_mw
+        yield from _total(offer, capability.max_mw, "the standing discharge capacity", "5.2B")
+        most_charge_mw["the standing charge capacity"] = capability.storage.max_charge_mw
     for what, limit_mw in most_charge_mw.items():
         if limit_mw is not None and offer.charge_mw > limit_mw:
             text = f"the charging quantities total {offer.charge_mw} MW"
@@ -190,12 +216,13 @@ def _reserve(offer: Offer, terms: OfferTerms) -> Iterator[Reason]:
         if kind == "generator":
             yield Reason("proportion is missing", "5.3.2.6")
     elif kind in ("load", "storage"):
-        yield Reason("only a generator states a proportion", "5.3.2.6")
+        yield Reason("only a generator may state a proportion", "5.3.2.6")
     elif proportion < 0:
         yield Reason(f"proportion {proportion} is negative", "5.3.9.1")
     elif standing and proportion > standing.max_proportion:
         yield Reason(
-            f"proportion {proportion} is above the standing {standing.max_proportion}", "5.3.9.2"
+            f"proportion {proportion} is above the standing limit of {standing.max_proportion}",
+            "5.3.9.2",
         )
 
 
@@ -221,7 +248,7 @@ def _ramps(
         yield from _amount(field, rate, places, f"{form}.1", sign_clause=f"{form}.2")
         most = getattr(terms.capability, field, None)
         if most is not None and rate > most:
-            yield Reason(f"{field} {rate} is above the standing {most}", f"{form}.3")
+            yield Reason(f"{field} {rate} is above the standing limit of {most}", f"{form}.3")
 
 
 def _total(offer: Offer, limit_mw: Decimal, what: str, clause: str = "") -> Iterator[Reason]:
@@ -244,24 +271,12 @@ def _amount(
         yield Reason(f"{label} {value} is above {_MAX_AMOUNT:,}", "5.5.1.1")
 
 
-# MERGED: Whether an offer is valid (5.7): who sent it, when it is for, and its form.
-
-
-MAX_DAYS_AHEAD = 400
-MAX_PRICE = 1e6  # that a case can hold, whatever the parameters
-_TIMING_CLAUSES: dict[Product, tuple[str, str]] = {  # the kind, the period
-    "energy": ("5.2.2.2", "5.2.2.3"),
-    "bid": ("5.2A.2.2", "5.2A.2.3"),
-    "reserve": ("5.3.2.2", "5.3.2.4"),
-    "regulation": ("5.4.3.2", "5.4.3.3"),
-}
-
-
 def first_day_of(standing: StandingData, offer: Offer, sender: str, today: date) -> date:
-    """The day from which it would count, whose standing data it is held to.
+    """Return the first day on which the offer would apply, whose standing data it is checked
+    against.
 
-    A standing offer that names no day is taken from the first on which the data on record allows
-    it. So a buyer can offer ahead of a sale, and an owner ahead of new capability (5.1.7).
+    A standing offer that names no day starts on the first day on which the standing data allows it.
+    So a buyer can offer ahead of a sale, and an owner ahead of new capability (5.1.7).
     """
     if offer.trading_date:
         return offer.trading_date
@@ -285,11 +300,12 @@ def first_day_of(standing: StandingData, offer: Offer, sender: str, today: date)
 
 
 def offer_errors(standing: StandingData, offer: Offer, sender: str, day: date) -> list[Reason]:
-    """What is wrong with the offer, by the standing data of `day`."""
+    """Return the reasons to reject the offer, by the standing data of `day`."""
     facility = standing.facility(offer.facility, day)
     errors = []
     if facility is None or facility.participant != sender:
-        # One message for both, and no checks that would reveal another's standing data.
+        # An unknown facility and another participant's get the same message, and no further check
+        # may reveal that participant's standing data.
         text = f"{sender} has no facility {offer.facility} registered on {day}"
         errors.append(
             Reason(text + letter_case_hint(offer.facility, standing.facilities), "5.5.1.3")
@@ -318,7 +334,7 @@ def embedded_declared_price(parameters: Parameters) -> Decimal:
 
 
 def open_periods(offer: Offer, now: Period) -> list[int]:
-    """5.8.4: a variation is not used for a period that has begun."""
+    """Return the offer's period numbers, less those of a variation that have begun (5.8.4)."""
     day = offer.trading_date
     if day is None or day > now.trading_date:
         return list(offer.period_numbers)
@@ -326,7 +342,7 @@ def open_periods(offer: Offer, now: Period) -> list[int]:
 
 
 def _price_range(standing: StandingData, offer: Offer, day: date) -> tuple[Decimal, Decimal]:
-    """J.1.7. The temporary price cap limits prices, not offers."""
+    """Return the offer's price limits (J.1.7). The temporary price cap does not limit offers."""
     parameters = standing.parameters(day).engine
     limits = parameters.price_limits()
     if offer.product == "energy":
@@ -342,23 +358,28 @@ def _price_range(standing: StandingData, offer: Offer, day: date) -> tuple[Decim
 
 
 def timing_errors(offer: Offer, now: Period) -> Iterator[Reason]:
+    """Yield the errors in the offer's kind, dates and periods."""
     kind_clause, period_clause = _TIMING_CLAUSES[offer.product]
     numbers = offer.period_numbers
     if not numbers or not offer.standing_weekdays:
-        yield Reason("it is for no period", period_clause)
+        yield Reason("the offer is for no period", period_clause)
     if unknown := [number for number in numbers if not 1 <= number <= 48]:
         yield Reason(f"there is no period {unknown[0]}; they run from 1 to 48", period_clause)
     if len(set(numbers)) < len(numbers):
         yield Reason("a period is named twice", period_clause)
     day = offer.trading_date or offer.effective_from
     if day and day - now.trading_date > timedelta(days=MAX_DAYS_AHEAD):
-        yield Reason(f"it is more than {MAX_DAYS_AHEAD} days ahead", "5.5.1.1")
+        yield Reason(f"the offer is more than {MAX_DAYS_AHEAD} days ahead", "5.5.1.1")
     if offer.kind == "standing":
         if offer.trading_date:
-            yield Reason("a standing offer has weekdays, not a trading date", kind_clause)
+            yield Reason(
+                "a standing offer takes weekdays, and must not have a trading date", kind_clause
+            )
     elif offer.effective_from:
-        yield Reason("only a standing offer has effective_from", kind_clause)
+        yield Reason("only a standing offer may have effective_from", kind_clause)
     elif offer.trading_date is None or offer.weekdays is not None:
-        yield Reason("a variation has a trading date, and no weekdays", kind_clause)
+        yield Reason(
+            "an offer variation needs a trading date, and must not have weekdays", kind_clause
+        )
     elif numbers and not open_periods(offer, now):
-        yield Reason(f"its periods have begun: it is now {now}", "5.8.4")
+        yield Reason(f"all of the offer's periods have begun: it is now {now}", "5.8.4")

@@ -1,4 +1,8 @@
-"""Receiving offers and bids (5.6)."""
+"""Receives offers and bids (5.6): gives each a receipt, and stores those that are accepted.
+
+It also tells bidders when the bid floor passes their bids, in either direction (5.7.2). A bid
+counts on any day on which it meets the floor, so a corrected floor reinstates it.
+"""
 
 from collections.abc import Iterator
 from datetime import date, datetime
@@ -28,6 +32,7 @@ from openswem.market.state.standing_data import StandingData
 
 
 def receive_submission(step: Step, event: Event, submission: Submission) -> None:
+    """Emit a receipt and any gate closure reports for each offer, and store it if it is valid."""
     for item, offer in enumerate(submission.offers):
         receipt, reports = assess_offer(step, event, item, offer)
         step.emit(receipt)
@@ -38,7 +43,7 @@ def receive_submission(step: Step, event: Event, submission: Submission) -> None
 
 
 def record_offer(state: MarketState, offer: Offer, sender: str, received_at: datetime) -> None:
-    """Keeps an offer that was accepted."""
+    """Store an accepted offer in its facility's offer book."""
     now = Period.containing(received_at)
     first_day = first_day_of(state.standing, offer, sender, now.trading_date)
     held = AcceptedOffer(bits_of(open_periods(offer, now)), offer, sender, received_at, first_day)
@@ -52,12 +57,12 @@ def record_offer(state: MarketState, offer: Offer, sender: str, received_at: dat
 def assess_offer(
     step: Step, event: Event, item: int, offer: Offer
 ) -> tuple[Receipt, list[GateClosureReported]]:
-    """What the market would say to one offer. Changes nothing."""
+    """Return the receipt and the gate closure reports for one offer, without changing the state."""
     standing, now = step.state.standing, Period.containing(step.arrival)
     first_day = first_day_of(standing, offer, event.sender, now.trading_date)
     errors = [*timing_errors(offer, now), *offer_errors(standing, offer, event.sender, first_day)]
     if (offer.product == "bid") != (event.channel == "bids"):
-        errors.append(Reason("bids and offers go in events of their own", "5.5.1.1"))
+        errors.append(Reason("bids and offers must be sent in separate events", "5.5.1.1"))
     reports: list[GateClosureReported] = []
     notes: list[Reason] = []
     if not errors:
@@ -67,7 +72,11 @@ def assess_offer(
             notes += _lateness_notes(step, offer, now, Period(first_day, 1))
         reports = list(gate_closure_reports(step, event, offer, first_day))
         for report in reports:
-            notes.append(Reason(f"inside the gate for {report.period}, so reported", "10.4.3"))
+            notes.append(
+                Reason(
+                    f"it came after gate closure for {report.period}, so it is reported", "10.4.3"
+                )
+            )
     receipt = Receipt(
         event_id=event.id,
         sender=event.sender,
@@ -85,30 +94,30 @@ def assess_offer(
 def _start_date_notes(
     state: MarketState, offer: Offer, sender: str, first_day: date, today: date
 ) -> Iterator[Reason]:
-    """A standing offer that does not hold from now on says so."""
+    """Note that a standing offer starts after today, or that an accepted one will replace it."""
     if first_day > today:
         why = ", the first day on which the facility's standing data allows it"
-        yield Reason(f"it stands from {first_day}{'' if offer.effective_from else why}", "5.1.7")
+        yield Reason(f"it applies from {first_day}{'' if offer.effective_from else why}", "5.1.7")
     book = state.offers.get(offer.facility)
     if book and (day := book.next_start(offer, sender, first_day)):
-        yield Reason(f"a standing offer already accepted takes over on {day}", "5.1.7")
+        yield Reason(f"a standing offer that was accepted earlier takes over on {day}", "5.1.7")
 
 
 def _lateness_notes(step: Step, offer: Offer, now: Period, first: Period) -> Iterator[Reason]:
+    """Note the periods for which the offer came too late."""
     if len(open_periods(offer, now)) < len(offer.period_numbers):
-        yield Reason(f"not used up to {now}, which has begun", "5.8.4")
+        yield Reason(f"it is not used up to {now}, which has begun", "5.8.4")
     state, coming = step.state, now + 1
     is_for_it = first <= coming and offer.names(coming) and state.is_trading(coming)
     if is_for_it and step.arrival >= state.run_due(coming):
-        yield Reason(f"it missed the real-time run for {coming}, which was due", "5.8.3")
-
-
-# MERGED: Notices to bidders when the floor passes their bids, either way (5.7.2).  A bid counts
-# on any day on which it meets the floor, so a corrected floor brings it back.
+        yield Reason(f"it missed the real-time run for {coming}, which was already due", "5.8.3")
 
 
 def review_bids(step: Step, earlier: StandingData, earlier_day: date) -> None:
-    """A standing bid is judged by today's floor, and a variation by that of its own day."""
+    """Notify the owners of bids that the floor has passed since `earlier_day`'s `earlier` data.
+
+    A standing bid is compared with today's floor, and a variation with the floor of its own day.
+    """
     standing, today = step.state.standing, step.state.today
     for name, book in sorted(step.state.offers.items()):
         for key in sorted(book.services.get("bid", ())):

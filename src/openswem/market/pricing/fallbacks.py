@@ -1,4 +1,4 @@
-"""Prices for a period that the engine did not price: the 30-day average, or the Authority's."""
+"""Prices a period without the engine: at the 30-day average, or at the Authority's prices."""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -13,7 +13,11 @@ AVERAGE_DAYS = 30
 
 
 def average_prices(state: MarketState, traded: TradedPeriod) -> Prices | None:
-    """10.2.6, over as many of the 30 days as were traded. None if there is nothing to go on."""
+    """Return the mean prices at this time of day, over those of the last 30 days that have prices.
+
+    If load was shed, energy prices are at their upper limit instead. Otherwise, return None if no
+    day has prices. See 10.2.6.
+    """
     period = traded.period
     same_time = (period.index - days * PERIODS_PER_DAY for days in range(1, AVERAGE_DAYS + 1))
     history = [
@@ -51,7 +55,9 @@ def average_prices(state: MarketState, traded: TradedPeriod) -> Prices | None:
 
 
 def administered_prices(state: MarketState, period: Period, order: MarketSuspended) -> Prices:
-    """1.2.5: one energy price at every node, and one price for all groups of a reserve class."""
+    """Return a suspended period's prices: one for energy, and one for each class of reserve
+    (1.2.5).
+    """
     requirements = state.standing.requirements_on(period.trading_date)
     energy = to_cents(order.energy_price)
     reserve = {

@@ -1,4 +1,4 @@
-"""A period's prices in force, and their way from provisional to final (9.3.2A, 9.3.2B)."""
+"""Publishes a period's prices, and moves them from provisional to final (9.3.2A, 9.3.2B)."""
 
 from datetime import date, datetime, timedelta
 
@@ -19,6 +19,7 @@ def set_prices(
     run_id: str | None = None,
     demand_and_solar_mw: tuple[float, float] | None = None,
 ) -> None:
+    """Publish a new version of the period's prices."""
     demand_mw, solar_mw = demand_and_solar_mw or (traded.demand_mw, traded.solar_mw)
     published = PricesSet(
         period=traded.period,
@@ -35,6 +36,7 @@ def set_prices(
 
 
 def make_provisional(step: Step, traded: TradedPeriod, reason: str, *, warn: bool = True) -> None:
+    """Make the prices provisional, unless they are provisional or final already."""
     if traded.status != "open":
         return
     traded.record_status("provisional")
@@ -45,7 +47,7 @@ def make_provisional(step: Step, traded: TradedPeriod, reason: str, *, warn: boo
 
 
 def confirm(step: Step, traded: TradedPeriod) -> None:
-    """Acts on the operator's confirmation, if there is one, once no re-run is awaited."""
+    """Make the prices final if the operator has confirmed them and no re-run is pending."""
     if traded.confirmed and traded.awaited is None:
         traded.confirmed = traded.prices is not None
         if traded.confirmed:
@@ -53,6 +55,7 @@ def confirm(step: Step, traded: TradedPeriod) -> None:
 
 
 def finalise_due_prices(step: Step) -> None:
+    """Make final the prices of every period whose deadline has passed."""
     state, now = step.state, step.now
     if state.last_traded is None:
         return
@@ -78,7 +81,7 @@ def _make_final(step: Step, traded: TradedPeriod, reason: str) -> None:
 
 
 def time_before_statement(state: MarketState, day: date, business_days: int) -> datetime:
-    """So many business days before the day's preliminary statement is due."""
+    """Return the time this many business days before the day's preliminary statement is due."""
     settlement = state.standing.parameters(day).settlement
     wait = settlement.preliminary_business_days - business_days
     return moment_of(state.standing.calendar.after(day, wait), settlement.statement_hour)

@@ -1,4 +1,8 @@
-"""The case that a re-run clears (10.2.5, 10.2.5A)."""
+"""Revises a period's prices (10.2): chooses the method, builds the re-run, and uses its result.
+
+Revised prices depend only on the period's real-time inputs, its latest order and the PSO's latest
+report. So an order or a report can be replaced or withdrawn, in any sequence.
+"""
 
 from collections.abc import Iterator
 
@@ -38,8 +42,12 @@ from openswem.market.pricing.fallbacks import average_prices
 from openswem.market.pricing.price_status import confirm, make_provisional, set_prices
 from openswem.market.state.market_state import MarketState, Step, TradedPeriod
 
+SUPERSEDED = "a later order or report took its place"
+
 
 class Rerun(msgspec.Struct, frozen=True):
+    """The inputs of a re-run, and the method of revision that it belongs to."""
+
     case: Case
     basis: PriceBasis
     demand_mw: float
@@ -49,9 +57,9 @@ class Rerun(msgspec.Struct, frozen=True):
 def build_rerun(
     state: MarketState, traded: TradedPeriod, order: PriceRevisionOrdered | None
 ) -> Rerun:
-    """The period's inputs with the order's corrections and no others. May raise MissingData.
+    """Return the period's inputs with only the order's corrections, or raise MissingData (10.2.5).
 
-    A period that failed is built afresh on an order, so that whatever was put right counts.
+    If the period's run failed, an order builds its case again, so that corrected data counts.
     """
     period, corrections = traded.period, (order and order.corrections) or Corrections()
     restores_load = traded.shortfall_advised and (order is not None or not traded.scheduled)
@@ -96,7 +104,7 @@ def build_rerun(
 
 
 def correction_errors(case: Case, corrections: Corrections | None) -> Iterator[str]:
-    """Corrections that would change nothing, as what they name had no part in the period."""
+    """Yield the corrections that would change nothing, because the case lacks what they name."""
     if corrections:
         stores, lines = {each.id for each in case.storage}, {each.id for each in case.lines}
         for name in sorted(corrections.state_of_charge.keys() - stores):
@@ -106,7 +114,9 @@ def correction_errors(case: Case, corrections: Corrections | None) -> Iterator[s
 
 
 def apply_line_flows(rerun: Rerun, report: LineFlowsReported) -> Rerun:
-    """10.2.3A."""
+    """Raise the line ratings to the reported flows or, with no flows, relax the limits
+    (10.2.3A).
+    """
     if report.max_flow_mw:
         case = _with_actual_flows(rerun.case, report.max_flow_mw)
         return replace(rerun, case=case, basis="actual_line_flows")
@@ -114,7 +124,7 @@ def apply_line_flows(rerun: Rerun, report: LineFlowsReported) -> Rerun:
 
 
 def _with_actual_flows(case: Case, max_flow_mw: dict[str, float]) -> Case:
-    """10.2.5A: a line could carry at least what it did carry."""
+    """Raise each line's rating to at least the flow that it actually carried (10.2.5A)."""
 
     def widened(line: Line) -> Line:
         flow_mw = max_flow_mw.get(line.id, 0.0)
@@ -128,33 +138,26 @@ def _with_actual_flows(case: Case, max_flow_mw: dict[str, float]) -> Case:
     return replace(case, lines=tuple(widened(line) for line in case.lines))
 
 
-# MERGED: Price revision (10.2): which path a period takes, and what follows each re-run.  Revised
-# prices depend only on the period's real-time inputs, its latest order and the PSO's latest
-# report. So each of those can be replaced or taken back, in any order.
-
-
-SUPERSEDED = "a later order or report took its place"
-
-
 def price_action_errors(state: MarketState, period: Period) -> Iterator[Reason]:
-    """Why the period's prices cannot be acted on now."""
+    """Yield why the period's prices cannot be questioned, confirmed or revised now."""
     traded = state.periods.get(period.index)
     if traded is None:
-        yield Reason(f"{period} has not been traded, or is long final")
+        yield Reason(f"{period} has not been traded, or its prices became final long ago")
     elif traded.is_final:
         yield Reason(f"the prices of {period} are final", "9.3.2B")
     elif is_running(state, "real_time", period):
-        yield Reason(f"{period} is being cleared; send this again once it has been")
+        yield Reason(f"{period} is being cleared; send this again when its run has ended")
 
 
 def order_errors(state: MarketState, order: PriceRevisionOrdered) -> Iterator[Reason]:
+    """Yield why an order to revise prices cannot be carried out."""
     traded = state.periods[order.period.index]
     if traded.administered:
         text = "the Authority set these prices; send market_suspended again to correct them"
         yield Reason(text, "1.2.5")
     elif order.withdrawn:
         if traded.order is None:
-            yield Reason(f"no order stands for {order.period}")
+            yield Reason(f"there is no order to withdraw for {order.period}")
         elif not (traded.scheduled or traded.case or average_prices(state, traded)):
             yield Reason("the period would be left without prices; replace the order instead")
     elif not order.rerun_possible:
@@ -177,7 +180,7 @@ def order_errors(state: MarketState, order: PriceRevisionOrdered) -> Iterator[Re
 
 
 def revise(step: Step, traded: TradedPeriod, reason: str) -> None:
-    """10.2.3, 10.2.3A."""
+    """Announce that the period's prices will be revised, and revise them (10.2.3, 10.2.3A)."""
     make_provisional(step, traded, reason, warn=False)
     text = f"Prices will be revised: {reason}."
     advisories.issue(step, "price_revision", traded.period, traded.period, text)
@@ -185,7 +188,10 @@ def revise(step: Step, traded: TradedPeriod, reason: str) -> None:
 
 
 def revise_on_line_flows(step: Step, traded: TradedPeriod) -> None:
-    """9.3.2E: if no load was shed, a violation was the model's and not the grid's."""
+    """Revise the prices, if the PSO's report calls for that.
+
+    If no load was shed, a line violation existed only in the model and not in the grid (9.3.2E).
+    """
     violated = traded.line_violation or traded.rerun_line_violation
     if traded.administered:
         return
@@ -198,11 +204,11 @@ def revise_on_line_flows(step: Step, traded: TradedPeriod) -> None:
     elif violated and not traded.load_shed:
         revise(step, traded, "a line limit was violated, but no load was shed (9.3.2E)")
     elif violated and (traded.awaited or traded.basis in ("actual_line_flows", "relaxed_lines")):
-        revise(step, traded, "load was shed after all, so the line limits stand (9.3.2E)")
+        revise(step, traded, "load was shed after all, so the line limits apply (9.3.2E)")
 
 
 def reprice(step: Step, traded: TradedPeriod) -> None:
-    """Sets the prices that the period should have now, or starts the re-run that gives them."""
+    """Set the prices that the period should now have, or start the re-run that will give them."""
     order, flows = traded.order, traded.line_violation and traded.unshed_flows
     traded.awaited = None
     if traded.real_time_prices and not (order or flows):
@@ -220,6 +226,7 @@ def reprice(step: Step, traded: TradedPeriod) -> None:
 
 
 def rerun_cleared(step: Step, request: ClearingRequest, cleared: PeriodCleared) -> None:
+    """Publish a re-run's prices, or start a further re-run if it still has violations."""
     run, result = request.run, cleared.result
     traded = step.state.periods[request.period.index]
     if run.id != traded.awaited:
@@ -244,6 +251,7 @@ def rerun_cleared(step: Step, request: ClearingRequest, cleared: PeriodCleared) 
 
 
 def rerun_failed(step: Step, run: Run, reason: str) -> None:
+    """End a failed re-run, and fall back on the 30-day average."""
     end_run(step, run, "failed", reason)
     traded = step.state.periods[run.first.index]
     if run.id == traded.awaited:

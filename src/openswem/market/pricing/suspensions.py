@@ -1,4 +1,4 @@
-"""Suspending and resuming the market, and correcting either (1.2)."""
+"""Suspends and resumes the market, and corrects a suspension's prices or its end (1.2)."""
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -16,13 +16,11 @@ RESUMPTION_NOTICE = timedelta(hours=1)  # 1.2.4.5
 
 def suspension_errors(state: MarketState, order: MarketSuspended) -> Iterator[Reason]:
     if state.next_period is None:
-        yield Reason(
-            "the market has not opened: send this after a clock_ticked that follows its opening"
-        )
+        yield Reason("the market has not opened: send this after market_opened and a clock_ticked")
     elif order.first < state.next_period:
         suspension = state.suspension(order.first)
         if suspension is None or order.first.index not in state.periods:
-            yield Reason(f"a suspension cannot reach back before {state.next_period}", "1.2.3")
+            yield Reason(f"a suspension cannot start before {state.next_period}", "1.2.3")
         elif final := [
             each.period
             for each in _administered_periods(state, suspension, order.first)
@@ -43,9 +41,9 @@ def resumption_errors(state: MarketState, order: MarketResumed, now: datetime) -
     elif order.first < suspension.first:
         yield Reason(f"the suspension starts later, at {suspension.first}")
     elif order.first == suspension.resumes or next_period <= order.first == suspension.first:
-        return  # said again, or called off before it began
+        return  # this repeats the resumption, or cancels a suspension before it begins
     elif order.first.start - now < RESUMPTION_NOTICE:
-        yield Reason("resuming takes at least an hour's notice", "1.2.4.5")
+        yield Reason("a resumption needs at least an hour's notice", "1.2.4.5")
 
 
 def record_suspension(state: MarketState, order: MarketSuspended) -> None:
@@ -56,7 +54,7 @@ def record_suspension(state: MarketState, order: MarketSuspended) -> None:
 
 
 def announce_suspension(step: Step, order: MarketSuspended) -> None:
-    """Call once it is recorded. Periods that had other prices get these as a new version."""
+    """Publish the advisory for a recorded suspension, and any prices that it corrects."""
     state = step.state
     suspension = _suspension_amended_by(state, order)
     assert suspension is not None
@@ -74,7 +72,7 @@ def announce_suspension(step: Step, order: MarketSuspended) -> None:
 
 
 def renew_notice(step: Step) -> None:
-    """Says when the latest suspension starts or ends, in place of what was said before."""
+    """Replace the advisory that says when the latest suspension starts or ends."""
     suspension = step.state.suspensions[-1]
     first, resumes = suspension.first, suspension.resumes
     for advisory in list(step.state.advisories.values()):
@@ -92,7 +90,9 @@ def renew_notice(step: Step) -> None:
 
 
 def _suspension_amended_by(state: MarketState, order: MarketSuspended) -> Suspension | None:
-    """The suspension that the order corrects or brings forward, if it is not a new one."""
+    """Return the suspension that the order corrects or brings forward, or None if it is a new
+    one.
+    """
     for each in state.suspensions:
         if each.resumes is None or max(order.first, each.first) < each.resumes:
             return each

@@ -1,4 +1,4 @@
-"""Hands each answer, or the lack of one, to the kind of run that asked."""
+"""Passes each clearing result, failure or time-out to the kind of run that made the request."""
 
 from datetime import datetime, timedelta
 
@@ -25,9 +25,10 @@ def start_due_runs(step: Step) -> None:
 
 
 def handle_clearing_result(step: Step, answer: PeriodCleared | ClearingFailed) -> None:
+    """Act on a worker's answer to a pending request, and start any run that was waiting for it."""
     request = step.state.pending.get(answer.request)
     if request is None:
-        return  # a repeat, or too late
+        return  # the answer is a repeat, or came too late
     if isinstance(answer, ClearingFailed):
         _fail(step, request, answer.reason)
     elif not answer.result.is_dispatchable:
@@ -40,7 +41,7 @@ def handle_clearing_result(step: Step, answer: PeriodCleared | ClearingFailed) -
 
 
 def restart_run(step: Step, run: Run) -> None:
-    """Asks afresh for the period of a real-time run or re-run that was ended unanswered."""
+    """Make a new request for a real-time run or a re-run that ended without an answer."""
     if run.kind == "real_time":
         start_real_time(step, run.first)
     elif run.kind == "rerun":
@@ -48,7 +49,11 @@ def restart_run(step: Step, run: Run) -> None:
 
 
 def fail_overdue_requests(step: Step, elapsed: timedelta) -> None:
-    """Time that the clock jumps over is not time that a worker had, so it is given back once."""
+    """Fail the requests whose deadlines have passed.
+
+    A worker cannot use time that the clock jumps over. So after a jump, a real-time run or a re-run
+    gets its time again, once.
+    """
     pending = step.state.pending
     for name, request in sorted(pending.items()):
         if step.now < _deadline(step.state, request):

@@ -1,4 +1,7 @@
-"""Short-term, pre-dispatch and outlook runs (7.3 to 7.6), cleared one period after another."""
+"""The short-term, pre-dispatch and outlook runs (7.3 to 7.6).
+
+Each is cleared one period at a time: the result for one period leads to the request for the next.
+"""
 
 from openswem.market.advisories import advise_on_schedule
 from openswem.market.cases.building import MissingData, after_shedding, build_case, nodal_load_mw
@@ -26,7 +29,7 @@ _SENSITIVITY_SIGNS: dict[Scenario, int] = {"low": -1, "normal": 0, "high": 1}  #
 
 
 def start_due_forecasts(step: Step) -> None:
-    """A run that falls due while the last of its kind is going waits for that one to end."""
+    """Start each forecast that is due, unless the previous one of its kind is still running."""
     state = step.state
     if state.trading is None:
         return
@@ -47,6 +50,7 @@ def start_due_forecasts(step: Step) -> None:
 
 
 def forecast_cleared(step: Step, request: ClearingRequest, cleared: PeriodCleared) -> None:
+    """Publish one period of a forecast, and request the next period or end the run."""
     run, period = request.run, request.period
     loading = Loading.after(cleared.result)
     if period >= run.first:  # the periods that lead up to the horizon are not reported

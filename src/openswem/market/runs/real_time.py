@@ -1,4 +1,4 @@
-"""The real-time run of each period (9.2), and the price cap that follows its prices (6N)."""
+"""The real-time run of each period (9.2), and the test of the price cap that follows it (6N)."""
 
 from decimal import Decimal
 
@@ -27,7 +27,10 @@ from openswem.market.timetable import real_time_start
 
 
 def start_due_real_time(step: Step) -> None:
-    """One period at a time, as each starts from the last one's schedule and price cap."""
+    """Start the next real-time run, if it is due.
+
+    Periods run one at a time, as each depends on the previous one's schedule and price cap.
+    """
     state = step.state
     while (period := state.waiting_period) and not is_running(state, "real_time"):
         if step.now < real_time_start(step.parameters(period).timetable, period):
@@ -38,6 +41,7 @@ def start_due_real_time(step: Step) -> None:
 
 
 def real_time_cleared(step: Step, request: ClearingRequest, cleared: PeriodCleared) -> None:
+    """Publish the schedule and the prices, make them provisional if need be, and test the cap."""
     state, period, result = step.state, request.period, cleared.result
     traded = state.periods[period.index]
     prices = Prices.of(result)
@@ -60,6 +64,7 @@ def real_time_cleared(step: Step, request: ClearingRequest, cleared: PeriodClear
 
 
 def real_time_failed(step: Step, run: Run, reason: str) -> None:
+    """End a run that gave no schedule, and start the revision that prices its period (9.2.6)."""
     traded = step.state.periods[run.first.index]
     end_run(step, run, "failed", reason)
     _assess_price_cap(step, traded, None)
@@ -67,6 +72,7 @@ def real_time_failed(step: Step, run: Run, reason: str) -> None:
 
 
 def begin_trading(state: MarketState, period: Period) -> TradedPeriod:
+    """Add the period to the traded ones, with the price cap and the forecast that now apply."""
     traded = state.periods[period.index] = TradedPeriod(
         period=period,
         price_cap=state.cap_on(period),
@@ -78,12 +84,14 @@ def begin_trading(state: MarketState, period: Period) -> TradedPeriod:
 
 
 def mark_administered(state: MarketState, traded: TradedPeriod) -> None:
+    """Mark a suspended period, and drop its forecasts, which no facility will have followed."""
     traded.administered = True
-    for loadings in state.loadings.values():  # nobody follows a forecast of it
+    for loadings in state.loadings.values():
         loadings.pop(traded.period.index, None)
 
 
 def start_real_time(step: Step, period: Period) -> None:
+    """Request the period's clearing or, in a suspension, set its administered prices."""
     state = step.state
     _end_cap_after_closure(step, period)
     traded, forecast = begin_trading(state, period), state.system.forecasts.get(period.index)
@@ -113,7 +121,7 @@ def start_real_time(step: Step, period: Period) -> None:
 
 
 def _end_cap_after_closure(step: Step, period: Period) -> None:
-    """A cap does not outlast a closure that is longer than its window and its least duration."""
+    """End the cap if the market was closed for longer than its window and its minimum duration."""
     cap, parameters = step.state.price_cap, step.parameters(period)
     longest = max(parameters.price_cap_window_periods, parameters.price_cap_minimum_periods)
     if cap.active_from is not None and period.index - (cap.latest or 0) > longest:
@@ -122,7 +130,7 @@ def _end_cap_after_closure(step: Step, period: Period) -> None:
 
 
 def _announce_end_of_cap(step: Step, first: Period, cause: str) -> None:
-    """N.3.4."""
+    """Give notice that the cap ceases (N.3.4)."""
     advisories.withdraw_kind(step, "price_cap_starts")
     text = f"{cause}: the temporary price cap ceases from {first}."
     advisories.issue(step, "price_cap_ends", first, first, text)

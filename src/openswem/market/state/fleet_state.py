@@ -1,4 +1,7 @@
-"""What the built-in bidders need to remember. No rule of the market reads it."""
+"""The part of the state that the built-in bidders use: plans, fixed commitments and contracts.
+
+No market rule reads it.
+"""
 
 from collections.abc import Iterator, Mapping
 from datetime import date
@@ -13,17 +16,19 @@ Contract = BilateralContractSet | VestingContractSet
 
 
 class Change(msgspec.Struct, frozen=True, array_like=True):
-    """The period indices on which an accepted event bears. No `last` means no end."""
+    """The span of period indices that an accepted event affects. With no `last`, it has no end."""
 
     first: int
     last: int | None
-    is_minor: bool = False  # one period's offer, which is no reason to plan again
+    is_minor: bool = False  # an offer for one period, which does not call for a new plan
 
     def overlaps(self, first: int, last: int) -> bool:
         return self.first <= last and (self.last is None or first <= self.last)
 
 
 class FleetState(msgspec.Struct):
+    """The commitment plans, what has changed since the latest, and the contracts in force."""
+
     fixed: dict[int, dict[str, float]] = {}  # by period index: 1 for on, and 0 for off
     plans: list[CommitmentPlanned] = []  # in order of arrival
     unplanned: list[Change] = []  # what has changed since the latest plan
@@ -37,7 +42,8 @@ class FleetState(msgspec.Struct):
     def sold(
         self, participant: str, period: Period, owners: Mapping[str, str]
     ) -> Iterator[tuple[Contract, float]]:
-        """Each of the participant's contracts, and the MW that it sells (+) or buys (-) under it.
+        """Yield each of a participant's contracts, with the MW that it sells (+) or buys (-) under
+        it.
 
         `owners` gives the participant that holds each account.
         """
@@ -60,11 +66,14 @@ class FleetState(msgspec.Struct):
         self.revision += 1
 
     def plan_for(self, index: int) -> CommitmentPlanned | None:
+        """Return the latest plan that covers the period with this index."""
         covering = (p for p in reversed(self.plans) if p.first.index <= index <= p.last.index)
         return next(covering, None)
 
     def planned(self, facility: str, index: int) -> tuple[PlannedFacility, int] | None:
-        """The facility's plan for a period, and that period's place in its lists."""
+        """Return the facility's plan for a period, and that period's position in the plan's
+        lists.
+        """
         plan = self.plan_for(index)
         if plan is None or facility not in plan.facilities:
             return None

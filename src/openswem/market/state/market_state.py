@@ -1,4 +1,7 @@
-"""All that the market remembers. It is rebuilt by folding the journal, or from a snapshot."""
+"""The market's whole state, and the `Step` through which one journal entry changes it.
+
+The fold updates the state in place. A snapshot is this state as JSON.
+"""
 
 from datetime import date, datetime
 from decimal import Decimal
@@ -38,11 +41,11 @@ from openswem.market.state.standing_data import StandingData
 from openswem.market.state.system_state import SystemState, notice_in_force
 from openswem.market.timetable import real_time_start
 
-STATE_VERSION = 4  # a snapshot of another version is thrown away
+STATE_VERSION = 4  # A snapshot of another version is discarded.
 
 
 class Loading(msgspec.Struct, frozen=True):
-    """Where a period's schedule leaves each facility, for the next to start from (7.6.2)."""
+    """Each facility's position at the end of a schedule, where the next period starts (7.6.2)."""
 
     energy_mw: dict[str, float] = {}
     withdrawal_mw: dict[str, float] = {}
@@ -55,29 +58,31 @@ class Loading(msgspec.Struct, frozen=True):
 
 
 class TradedPeriod(msgspec.Struct, kw_only=True, omit_defaults=True):
-    """A period from its real-time run until long after its prices are final."""
+    """What is remembered of a period, from its real-time run until about 30 days later."""
 
     period: Period
     price_cap: Decimal | None = None
-    demand_mw: float | None = None  # this and the next three: as its real-time run had them
+    # This field and the next three are as the real-time run had them.
+    demand_mw: float | None = None
     solar_mw: float | None = None
     case: Case | None = None
-    unshed_load_mw: dict[str, float] | None = None  # 10.2.8, if a shortfall changed the case's
+    # The load before a forecast shortfall was subtracted from the case's (10.2.8).
+    unshed_load_mw: dict[str, float] | None = None
     real_time_prices: Prices | None = None
     prices: Prices | None = None
     basis: PriceBasis | None = None
     version: int = 0
     status: Literal["open", "provisional", "final"] = "open"
-    scheduled: bool = False
+    scheduled: bool = False  # whether the real-time run gave a schedule
     administered: bool = False
     line_violation: bool = False
     rerun_line_violation: bool = False
     shortfall_advised: bool = False
     order: PriceRevisionOrdered | None = None  # the latest
     flows: LineFlowsReported | None = None  # the latest
-    confirmed: bool = False  # it becomes final once no re-run is awaited
+    confirmed: bool = False  # the prices become final once no re-run is pending
     reruns: int = 0
-    awaited: str | None = None  # the one re-run whose prices will count
+    awaited: str | None = None  # the id of the only re-run whose prices will count
 
     @property
     def is_final(self) -> bool:
@@ -89,6 +94,7 @@ class TradedPeriod(msgspec.Struct, kw_only=True, omit_defaults=True):
 
     @property
     def unshed_flows(self) -> LineFlowsReported | None:
+        """The PSO's latest report, unless it says that load was shed."""
         return None if self.load_shed else self.flows
 
     def record_schedule(self, scheduled: Scheduled) -> None:
@@ -111,6 +117,8 @@ class TradedPeriod(msgspec.Struct, kw_only=True, omit_defaults=True):
 
 
 class Suspension(msgspec.Struct):
+    """One suspension of the market, with every order that has set or corrected its prices."""
+
     orders: list[MarketSuspended]  # in order of arrival
     resumes: Period | None = None
 
@@ -122,27 +130,30 @@ class Suspension(msgspec.Struct):
         return self.first <= period and (self.resumes is None or period < self.resumes)
 
     def order_on(self, period: Period) -> MarketSuspended:
+        """Return the order whose prices apply to the period."""
         return next(order for order in reversed(self.orders) if order.first <= period)
 
 
 class Indication(msgspec.Struct):
-    """A shortfall or surplus advisory, and which schedules still point to it."""
+    """A shortfall or surplus advisory, and the schedules that still show the imbalance."""
 
     advisory: str
     sources: list[str]
 
 
 class SeenEvent(msgspec.Struct, frozen=True, array_like=True):
+    """The digest of an event whose id is used, and the day on which it arrived."""
+
     digest: str
     day: date | None
 
 
 class MarketState(msgspec.Struct):
-    """Integer keys are period indices."""
+    """All that the market remembers. Integer keys are period indices."""
 
     position: int = 0
-    rules: int = 3  # the release's rules that decided the latest entry
-    unfinished: dict[str, Run] = {}  # runs that earlier rules left going
+    rules: int = 3  # the version of the rules that decided the latest entry
+    unfinished: dict[str, Run] = {}  # runs that were in progress when earlier rules ended
     now: datetime | None = None
     wall_clock: bool = False
     seen: dict[str, dict[str, SeenEvent]] = {}  # by sender, then by event id
@@ -162,7 +173,7 @@ class MarketState(msgspec.Struct):
     last_traded: Period | None = None
     pending: dict[str, ClearingRequest] = {}
     last_forecast: dict[str, Period] = {}  # by kind: the first period of the latest run
-    loadings: dict[str, dict[int, Loading]] = {}  # by kind of schedule
+    loadings: dict[str, dict[int, Loading]] = {}  # by kind of run
     periods: dict[int, TradedPeriod] = {}
     revisable_from: int = 0  # the prices of every earlier period are final, or given up
     price_cap: CapState = field(default_factory=CapState)
@@ -175,11 +186,13 @@ class MarketState(msgspec.Struct):
 
     @property
     def today(self) -> date:
-        """Before the first tick, a day earlier than any."""
+        """The market's date or, before the first tick, `date.min`."""
         return Period.containing(self.now).trading_date if self.now else date.min
 
     def arrival(self, received_at: datetime | None) -> datetime | None:
-        """An entry's stamp (5.6.1.1): its real time, if the market's clock is behind that."""
+        """Return an entry's time stamp (5.6.1.1): the later of the market's time and its real
+        time.
+        """
         return self.now and max(self.now, received_at or self.now)
 
     def is_trading(self, period: Period) -> bool:
@@ -191,7 +204,7 @@ class MarketState(msgspec.Struct):
         return self.next_period if self.next_period and self.is_trading(self.next_period) else None
 
     def run_due(self, period: Period) -> datetime:
-        """The period is cleared on the offers received before this (5.8.3)."""
+        """Return when the period's run is due. It uses the offers received before then (5.8.3)."""
         timetable = self.standing.parameters(period.trading_date).timetable
         return self.late_openings.get(period.index) or real_time_start(timetable, period)
 
@@ -199,23 +212,29 @@ class MarketState(msgspec.Struct):
         return next((each for each in self.suspensions if each.covers(period)), None)
 
     def is_reopened(self, first_day: date, last_day: date) -> bool:
-        """Whether the operator's order lets every one of these days be changed now."""
+        """Return whether the operator's orders let every one of these days be changed now."""
         days = map(date.fromordinal, range(first_day.toordinal(), last_day.toordinal() + 1))
         return all(reopening_order(self.reopenings, day, self.today) for day in days)
 
     def schedule_of(self, index: int) -> Loading | None:
-        """Where the best schedule of a period leaves each facility."""
+        """Return the end of a period's real-time schedule or, failing that, of its best
+        forecast.
+        """
         for kind in ("real_time", "short_term", "pre_dispatch"):
             if loading := self.loadings.get(kind, {}).get(index):
                 return loading
         return None
 
     def last_scheduled_before(self, period: Period) -> int | None:
+        """Return the index of the latest earlier period that has a real-time schedule."""
         index = period.index
         return max((at for at in self.loadings.get("real_time", ()) if at < index), default=None)
 
     def cap_on(self, period: Period) -> Decimal | None:
-        """The energy price cap in a period that has not run yet, as things stand."""
+        """Return the energy price cap that would now apply to a period that has not run yet.
+
+        A scenario takes precedence over the operator's order, and that over Appendix 6N.
+        """
         for changes in reversed(self.standing.scenario(period.trading_date)):
             if changes.price_cap is not UNSET and changes.applies_to(
                 period.trading_date, period.number
@@ -229,7 +248,7 @@ class MarketState(msgspec.Struct):
 
 
 class Step:
-    """The handling of one journal entry: the state, and the outputs so far."""
+    """The handling of one journal entry: the state that it changes, and its outputs so far."""
 
     def __init__(self, state: MarketState, received_at: datetime | None = None) -> None:
         self.state = state

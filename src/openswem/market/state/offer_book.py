@@ -1,6 +1,7 @@
-"""One facility's accepted offers, and which of them is valid when (5.6.3, 5.8).
+"""One facility's accepted offers, and which of them is valid for a period (5.6.3, 5.8).
 
-An offer that another replaces is kept for as long as a run that was due before could be cleared.
+An offer that has been replaced is kept for as long as a run that was due before the replacement
+could still be cleared or re-run.
 """
 
 from bisect import insort
@@ -20,9 +21,9 @@ from openswem.market.state.standing_data import Listing
 
 
 class AcceptedOffer(msgspec.Struct, frozen=True):
-    """An accepted offer."""
+    """An offer that was accepted, with its sender and its time of arrival."""
 
-    period_bits: int
+    period_bits: int  # bit n is set if the offer applies to period n
     offer: Offer
     participant: str
     received_at: datetime  # 5.6.1.1
@@ -33,7 +34,9 @@ class AcceptedOffer(msgspec.Struct, frozen=True):
         return tuple(number for number in ALL_PERIODS if self.period_bits >> number & 1)
 
     def supersedes(self, earlier: "AcceptedOffer") -> bool:
-        """Whether every run or re-run that could use the earlier offer would take this one."""
+        """Return whether every run or re-run that could use the earlier offer would use this
+        one.
+        """
         if earlier.period_bits & ~self.period_bits or earlier.received_at > self.received_at:
             return False
         if (earlier.participant, earlier.first_day) != (self.participant, self.first_day):
@@ -41,11 +44,13 @@ class AcceptedOffer(msgspec.Struct, frozen=True):
         if earlier.received_at == self.received_at:
             return True
         day, numbers = self.offer.trading_date, earlier.periods
-        # No run is due a whole period before its own.
+        # No run is due as much as a whole period before its period starts.
         return bool(day and numbers and self.received_at < (Period(day, numbers[0]) - 1).start)
 
     def is_in_force(self, listing: Listing, day: date) -> bool:
-        """A change of owner, or a de-registration, ends it."""
+        """Return whether the offer has started by `day`, and no sale or de-registration has
+        ended it.
+        """
         return (
             self.participant == listing.facility.participant
             and listing.offers_from <= self.first_day <= day
@@ -53,10 +58,10 @@ class AcceptedOffer(msgspec.Struct, frozen=True):
 
 
 class OfferQuery(msgspec.Struct, frozen=True):
-    """What a run asks of every book."""
+    """A period's look-up in the offer books, prepared once for all facilities."""
 
     day: date
-    day_keys: tuple[str, str]  # a variation outranks a standing offer
+    day_keys: tuple[str, str]  # the date and then the weekday, as a variation takes precedence
     period_bit: int
     bid_floor: Decimal
     received_before: datetime | None  # None: the latest
@@ -80,15 +85,16 @@ def is_below_floor(offer: Offer, bid_floor: Decimal) -> bool:
 
 
 class OfferBook(msgspec.Struct):
-    """By service, then by day: a weekday for standing offers and an ISO date for variations.
+    """A facility's offers, by service and then by day.
 
-    Each list is in order of first day and then of arrival, so the last that applies is valid.
+    The day is a weekday for standing offers, and an ISO date for variations. Each list is in order
+    of first day and then of arrival, so the last offer that applies is the valid one.
     """
 
     services: dict[str, dict[str, list[AcceptedOffer]]] = {}
-    # Whether it has ever had an energy offer that no built-in bidder made, and a standing one.
+    # Whether it has ever had an energy offer that no built-in bidder made.
     has_written_offers: bool = False
-    has_written_standing_offer: bool = False
+    has_written_standing_offer: bool = False  # The same, for a standing offer.
 
     def accept(self, held: AcceptedOffer) -> None:
         offer = held.offer
@@ -103,7 +109,12 @@ class OfferBook(msgspec.Struct):
     def valid(
         self, listing: Listing, slot: OfferQuery, *, written_only: bool = False
     ) -> dict[str, Offer]:
-        """By service: the last variation, else the last standing offer; no bid below the floor."""
+        """Return the valid offer for each service: the last variation, or else the last standing
+        offer.
+
+        A bid below the floor is not valid. With `written_only`, the built-in bidders' offers are
+        ignored.
+        """
         found = {}
         bit, before = slot.period_bit, slot.received_before
         for service, days in self.services.items():
@@ -121,7 +132,9 @@ class OfferBook(msgspec.Struct):
         return found
 
     def declared_load_mw(self, listing: Listing, slot: OfferQuery) -> Decimal | None:
-        """The total load in the latest bid for the period (5.2A.2.4), whether or not it counts."""
+        """Return the total load in the latest bid for the period (5.2A.2.4), even if it is not
+        valid.
+        """
         before = slot.received_before
         totals = (
             held.offer.total_load_mw or held.offer.total_mw
@@ -133,7 +146,9 @@ class OfferBook(msgspec.Struct):
         return next(filter(None, totals), None)
 
     def in_force(self, service: str, key: str, listing: Listing, day: date) -> list[AcceptedOffer]:
-        """The offers under one key as of `day`, each cut to the periods that it still has."""
+        """Return the offers under one day's key as of `day`, each cut to the periods where it
+        applies.
+        """
         kept, covered = [], 0
         for held in reversed(self.services.get(service, {}).get(key, ())):
             if held.is_in_force(listing, day) and (bits := held.period_bits & ~covered):
@@ -142,7 +157,9 @@ class OfferBook(msgspec.Struct):
         return kept[::-1]
 
     def next_start(self, offer: Offer, participant: str, after: date) -> date | None:
-        """When a standing offer of the participant's starts for any of the same periods."""
+        """Return the next day on which the participant has a standing offer start in the same
+        periods.
+        """
         bits, days = bits_of(offer.period_numbers), self.services.get(offer.service, {})
         starts = (
             held.first_day
@@ -155,6 +172,7 @@ class OfferBook(msgspec.Struct):
         return min(starts, default=None)
 
     def forget_before(self, day: date, earliest_due: datetime) -> None:
+        """Drop variations for earlier days, and standing offers that no run can still use."""
         for days in self.services.values():
             for key, offers in list(days.items()):
                 if key in WEEKDAYS:

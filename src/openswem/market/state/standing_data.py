@@ -1,4 +1,4 @@
-"""Standing data by effective date: what is registered and in force on a given day."""
+"""The market's standing data by effective date: what is registered and in force on a given day."""
 
 from bisect import bisect_right, insort
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -47,34 +47,40 @@ _DEFAULT_PARAMETERS = MarketParameters()
 
 
 def in_force(history: Sequence[D], day: date) -> D | None:
+    """Return the record of a history that is in force on the day, or None if none has started."""
     place = bisect_right(history, day, key=_EFFECTIVE_FROM)
     return history[place - 1] if place else None
 
 
 def days_from(first: date, records: Iterable[Dated]) -> list[date]:
-    """`first`, and each later day on which one of the records takes effect."""
+    """Return `first`, and each later day on which one of the records takes effect."""
     return sorted({first} | {max(each.effective_from, first) for each in records})
 
 
 def _copy_history(histories: dict[str, list[D]], name: str) -> list[D]:
-    """A list of its own to change, as copies of the standing data share the old one."""
+    """Replace a history with a copy that is safe to change, as copies of the data share the old
+    one.
+    """
     histories[name] = list(histories.get(name, ()))
     return histories[name]
 
 
 class Listing(msgspec.Struct, frozen=True):
-    """A facility as registered on one day."""
+    """A facility's registration and capability on one day."""
 
     facility: FacilityRegistered
     capability: CapabilityApproved | None
-    offers_from: date  # when its owner last lost it, which ended the offers made until then
+    # The last day on which its present owner sold or de-registered it. Earlier offers have ended.
+    offers_from: date
 
 
 class StandingData(msgspec.Struct, dict=True):
-    """Each list is a history, in order of effective date and then of arrival."""
+    """All of the standing data. Each list is a history, in order of effective date and of
+    arrival.
+    """
 
     participants: dict[str, list[ParticipantRegistered]] = {}
-    accounts: dict[str, str] = {}  # to the participant that owns it
+    accounts: dict[str, str] = {}  # the participant that owns each account
     facilities: dict[str, list[FacilityRegistered]] = {}
     capabilities: dict[str, list[CapabilityApproved]] = {}
     networks: list[NetworkDefined] = []
@@ -94,11 +100,11 @@ class StandingData(msgspec.Struct, dict=True):
 
     @cached_property
     def _by_day(self) -> dict[tuple[object, date], Any]:
-        """What `for_day` has worked out. No part of a snapshot."""
+        """The cache of `for_day`, which is not part of a snapshot."""
         return {}
 
     def for_day(self, work: Callable[["StandingData", date], T], day: date) -> T:
-        """`work(self, day)`, which is then kept until the standing data changes."""
+        """Return `work(self, day)`, which is cached until the standing data changes."""
         if (work, day) not in self._by_day:
             self._by_day[work, day] = work(self, day)
         found: T = self._by_day[work, day]
@@ -115,13 +121,15 @@ class StandingData(msgspec.Struct, dict=True):
         return StandingData(*(copy(value) for value in msgspec.structs.astuple(self)))
 
     def with_record(self, dated: Dated) -> "StandingData":
-        """A copy with one more record, to try it out."""
+        """Return a copy with one more record, so that the record can be checked before it is
+        accepted.
+        """
         trial = self.copy()
         trial.record(dated)
         return trial
 
     def is_already_in_force(self, dated: Dated) -> bool:
-        """Whether this very record is already in force on its date."""
+        """Return whether an identical record is already in force on the record's date."""
         return in_force(self.copy()._history_of(dated), dated.effective_from) == dated
 
     def _history_of(self, dated: Dated) -> list[Any]:
@@ -157,7 +165,7 @@ class StandingData(msgspec.Struct, dict=True):
         return participant if participant and participant.registered else None
 
     def accounts_on(self, day: date) -> dict[str, ParticipantRegistered]:
-        """Each account that exists on the day, and its holder."""
+        """Return each account that exists on the day, with its holder."""
         return {
             account: holder
             for name, history in self.participants.items()
@@ -175,7 +183,7 @@ class StandingData(msgspec.Struct, dict=True):
         return (listing.facility for listing in self.listings(day).values())
 
     def listings(self, day: date) -> dict[str, Listing]:
-        """The facilities that are registered on the day, in order of name."""
+        """Return the facilities that are registered on the day, in order of name."""
         return self.for_day(StandingData._listings, day)
 
     def _listings(self, day: date) -> dict[str, Listing]:
@@ -210,7 +218,9 @@ class StandingData(msgspec.Struct, dict=True):
         return in_force(self.intertie_limits, day) or IntertieLimitsSet(effective_from=day)
 
     def rules_case(self, day: date, price_cap: Decimal | None = None) -> Case:
-        """A case that holds the day's requirements and parameters, but no system."""
+        """Return a case with the day's requirements and parameters, but no network or
+        facilities.
+        """
         requirements = self.requirements_on(day)
         return Case(
             format=1,
@@ -238,6 +248,7 @@ class StandingData(msgspec.Struct, dict=True):
         return chosen.changes if chosen else ()
 
     def threshold(self, day: date) -> Decimal | None:
+        """Return the price cap's threshold on the day. A scenario's replaces the market's own."""
         for changes in reversed(self.scenario(day)):
             if (price := changes.price_cap_threshold) is not msgspec.UNSET:
                 return None if price is None else to_cents(price)
@@ -245,13 +256,15 @@ class StandingData(msgspec.Struct, dict=True):
         return chosen.price if chosen else None
 
     def bid_floor(self, day: date) -> Decimal:
-        """J.1.7: REBPriceMin. Until a vesting price is set, it is zero."""
+        """Return the lowest price of a bid, REBPriceMin (J.1.7). It is 0 until a vesting price
+        is set.
+        """
         chosen = in_force(self.vesting_prices, day)
         multiple = self.parameters(day).bid_floor_vesting_multiple
         return multiple * chosen.price if chosen else to_cents(0)
 
     def forget_before(self, day: date) -> None:
-        """Drops records that another had replaced by `day`, of the kinds that only runs read."""
+        """Drop records that had been replaced by `day`, of the kinds that only runs read."""
         self._by_day.clear()
         histories: list[list[Any]] = [
             *(_copy_history(self.capabilities, name) for name in list(self.capabilities)),

@@ -1,4 +1,6 @@
-"""The power system as the PSO has described it: forecasts, outages and constraints."""
+"""The power system as the PSO has described it: forecasts, measurements, outages and
+constraints.
+"""
 
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Sequence
@@ -29,7 +31,11 @@ _TIME = attrgetter("at")
 
 
 def notice_in_force(spans: Sequence[S], period: Period) -> S | None:
-    """The latest that covers the period; but a return to service leaves later planned work."""
+    """Return the notice that applies to the period, which is normally the latest that covers it.
+
+    There are two exceptions. An open-ended return to service does not cancel planned work that
+    starts later, and a notice with `keeps_outage` does not end an outage.
+    """
     covering = (span for span in reversed(spans) if span.covers(period))
     latest = next(covering, None)
     if latest and latest.yields_to_outage:
@@ -37,24 +43,27 @@ def notice_in_force(spans: Sequence[S], period: Period) -> S | None:
         return beneath if beneath and beneath.is_outage else latest
     if latest is None or not latest.is_return:
         return latest
-    ended = latest.first  # whatever began by then is over
+    ended = latest.first  # the return ends whatever had begun by then
     for span in covering:
         if span.first > ended:
             if span.is_planned and not span.is_return:
                 return span
             if span.last is not None:
-                break  # it had already taken the place of anything planned
+                break  # this notice had already replaced any planned work
             ended = span.first
     return latest
 
 
 def notices_in_force(spans_by_name: dict[str, list[S]], period: Period) -> Iterator[S]:
+    """Yield the notice that applies to the period for each name that has one, in order of name."""
     for name in sorted(spans_by_name):
         if span := notice_in_force(spans_by_name[name], period):
             yield span
 
 
 class Forecast(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The load forecast for one period."""
+
     load_mw: float
     solar_mw: float
     # Where the demand is. Only the proportions count, and with none the factors of 7.2.2 apply.
@@ -66,7 +75,9 @@ class Forecast(msgspec.Struct, frozen=True, omit_defaults=True):
         return round(max(self.load_mw - self.solar_mw, 0.0), 6)
 
     def nodal_demand_mw(self, regions: dict[str, dict[str, float]]) -> dict[str, float]:
-        """Its regions' and nodes' demand, by node. `regions` gives each one's nodes' shares."""
+        """Return the forecast's demand by node. `regions` gives the nodes' shares of each
+        region.
+        """
         node_mw = dict(self.node_mw)
         for region, mw in self.region_mw.items():
             for node, share in regions.get(region, {}).items():
@@ -81,7 +92,7 @@ class Measurement(msgspec.Struct, frozen=True):
 
 
 class SystemState(msgspec.Struct):
-    """Integer keys are period indices. Each list of spans is in order of arrival."""
+    """The PSO's data. Integer keys are period indices, and notices are in order of arrival."""
 
     forecasts: dict[int, Forecast] = {}
     available_mw: dict[int, dict[str, float]] = {}  # by facility
@@ -99,6 +110,7 @@ class SystemState(msgspec.Struct):
         self.forecasts |= self.forecasts_after(issued)
 
     def forecasts_after(self, issued: LoadForecastIssued) -> dict[int, Forecast]:
+        """Return the forecasts that the event's periods would have once it is recorded."""
         first = Period(issued.trading_date, issued.first_period).index
         regions, nodes = issued.region_demand_mw.items(), issued.node_demand_mw.items()
         found = {}
@@ -135,11 +147,11 @@ class SystemState(msgspec.Struct):
                 self.exports.setdefault(span.facility, []).append(span)
 
     def status(self, facility: str, period: Period) -> str:
-        word = notice_in_force(self.units[facility], period) if facility in self.units else None
-        return word.status if word else "in_service"
+        notice = notice_in_force(self.units[facility], period) if facility in self.units else None
+        return notice.status if notice else "in_service"
 
     def shedding(self, period: Period, now: datetime) -> dict[str, float]:
-        """7.2.3, 9.1.2: a forecast shortfall counts only within two hours."""
+        """Return the load to be shed, by node. It counts only within two hours (7.2.3, 9.1.2)."""
         if period.start - now >= SHORTFALL_HORIZON:
             return {}
         return self.shedding_mw.get(period.index, {})
@@ -149,7 +161,9 @@ class SystemState(msgspec.Struct):
         return self.measurements[first : bisect_right(self.measurements, until, key=_TIME)]
 
     def forget_outputs_before(self, period: Period) -> None:
-        """Give a period that has a schedule, which supersedes them."""
+        """Drop earlier measurements and instructions. `period` must have a schedule to replace
+        them.
+        """
         del self.measurements[: bisect_left(self.measurements, period.start, key=_TIME)]
         self.instructed_mw = {at: mw for at, mw in self.instructed_mw.items() if at >= period.index}
 
@@ -171,7 +185,7 @@ def _prune(period: Period, table: dict[str, list[S]]) -> dict[str, list[S]]:
 
 
 def still_relevant(spans: list[S], period: Period) -> list[S]:
-    """Those that could be the word on `period` or a later one."""
+    """Return the notices that could still apply to `period` or to a later one."""
     kept = []
     ended: Period | None = None
     for span in reversed(spans):
@@ -179,5 +193,5 @@ def still_relevant(spans: list[S], period: Period) -> list[S]:
             continue
         kept.append(span)
         if span.last is None and span.first <= period:
-            ended = span.first  # it hides every earlier word that began by then
+            ended = span.first  # it replaces every earlier notice that had begun by then
     return kept[::-1]

@@ -1,6 +1,7 @@
-"""Applies what was decided of an entry. It cannot refuse, starts no run and sets no price.
+"""Rebuilds the state from an entry's stored outputs, without deciding the entry again.
 
-This is how the entries of earlier rules become today's state, with none of those rules kept.
+This is how entries that earlier rules decided become today's state, although none of those rules is
+kept. Replay never rejects an event, starts a run or sets a price.
 """
 
 from collections.abc import Sequence
@@ -33,11 +34,12 @@ _INDICATED = "energy_surplus", "energy_shortfall", "reserve_shortfall", "regulat
 
 
 def decode_event(entry: Entry) -> Event:
-    """For an entry that was accepted, and so is known to hold one."""
+    """Return the event of an entry that was accepted, and so is known to hold one."""
     return _EVENT.decode(entry.payload)
 
 
 def replay(state: MarketState, entry: Entry, outputs: Sequence[out.Output], rules: int) -> None:
+    """Apply to the state what version `rules` of the rules decided for an entry."""
     state.position, state.rules = entry.position, rules
     bodies = [output.body for output in outputs]
     receipts = [body for body in bodies if isinstance(body, out.Receipt)]
@@ -149,14 +151,14 @@ def _record_notice(state: MarketState, body: out.OutputBody) -> None:
             _record_sources(state, body)
         case out.FactAccepted(fact=ShortfallForecast() as forecast):
             _record_sources(state, forecast)
-        case out.BidInvalidated() if state.rules == 1:  # its notice then meant for good
+        case out.BidInvalidated() if state.rules == 1:  # under rules 1, invalidation was permanent
             days = state.offers[body.facility].services["bid"]
             kept = (each for each in days[body.day] if not is_below_floor(each.offer, body.floor))
             days[body.day] = list(kept)
 
 
 def _record_sources(state: MarketState, source: out.Scheduled | ShortfallForecast) -> None:
-    """Notes what each advisory rests on. The advisories themselves are only the stored ones."""
+    """Record which schedules indicate each advisory, without issuing or withdrawing any."""
     scratch = Step(replace(state, advisories={}))
     if isinstance(source, ShortfallForecast):
         advisories.advise_on_shedding(scratch, source.period, sum(source.shed_mw.values()))

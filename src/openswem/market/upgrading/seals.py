@@ -1,4 +1,8 @@
-"""A change of rules. What earlier rules decided is sealed, and is never decided again."""
+"""Handles a change of rules: what earlier rules decided is sealed, and is never decided again.
+
+The only way to change a sealed day is for the operator to restate it, which publishes new versions
+of its prices and statements.
+"""
 
 from collections.abc import Iterator
 
@@ -29,32 +33,32 @@ RULES = 3  # raise it in any release that would decide, price or settle somethin
 
 
 class FileSealed(Tagged, frozen=True, kw_only=True):
-    """Part of a warehouse file that earlier rules issued, and that today's could not make again."""
+    """Part of a warehouse file that earlier rules issued, and that today's could not reproduce."""
 
-    name: str  # from the warehouse's folder
+    name: str  # its path within the warehouse's folder
     offset: int
     content: bytes
 
 
 class Seal(Tagged, frozen=True, kw_only=True):
-    """Follows the sealed files. The entries after it are decided by `rules`."""
+    """The entry that follows the sealed files. The entries after it are decided by `rules`."""
 
     rules: int
     through: int  # the last position that earlier rules decided
-    outputs_hash: str  # of every output up to there
+    outputs_hash: str  # the hash of every output up to that position
 
 
 _RECORD = msgspec.json.Decoder(FileSealed | Seal)
 
 
 def seal_record(entry: Entry) -> FileSealed | Seal:
-    """Only the journal's writer makes these entries, so their content is not in doubt."""
+    """Decode a seal entry. Only the journal's writer makes these, so they need no checking."""
     record: FileSealed | Seal = _RECORD.decode(entry.payload)
     return record
 
 
 class _ResumingStep(Step):
-    """A run that goes on under its old id is not announced twice."""
+    """A step that does not announce a run again when it resumes under its old id."""
 
     def emit(self, body: OutputBody) -> None:
         if not (isinstance(body, RunStarted) and body.run.id in self.state.unfinished):
@@ -62,7 +66,11 @@ class _ResumingStep(Step):
 
 
 def adopt(state: MarketState, seal: Seal) -> list[Output]:
-    """Runs that were waiting for an answer ask again, as their cases were the old rules' own."""
+    """Switch the state to the seal's rules, and return the outputs.
+
+    Real-time runs and re-runs that were waiting for a result make their requests again, because the
+    earlier rules built their cases. Forecasts are ended.
+    """
     step = _ResumingStep(state)
     state.rules, state.last_sealed = seal.rules, state.last_traded
     step.emit(RulesAdopted(rules=seal.rules, sealed_through=seal.through))
@@ -73,7 +81,7 @@ def adopt(state: MarketState, seal: Seal) -> list[Output]:
             end_run(step, run, "partial", "the market changed to newer rules")
         if is_wanted:
             restart_run(step, run)
-    # An answer to the old request may still be on its way, and must not pass for the new one's.
+    # An answer to an old request may still arrive, and must not be taken for the new one's.
     renamed = [replace(each, id=f"{each.id}/rules-{seal.rules}") for each in state.pending.values()]
     state.pending, state.unfinished = {each.id: each for each in renamed}, {}
     if state.now:
@@ -81,10 +89,8 @@ def adopt(state: MarketState, seal: Seal) -> list[Output]:
     return step.outputs
 
 
-# MERGED: New versions of a sealed day's prices and statements, on the operator's order.
-
-
 def restatement_errors(state: MarketState, order: DayRestated) -> Iterator[Reason]:
+    """Yield why a day cannot be restated as the order says."""
     periods = {Period(order.trading_date, each.number): each for each in order.periods}
     latest = max(periods, default=Period(order.trading_date, 1))
     if not (state.first_traded and state.last_sealed):
@@ -96,11 +102,14 @@ def restatement_errors(state: MarketState, order: DayRestated) -> Iterator[Reaso
         if traded and traded.version != restated.replaces:
             yield Reason(f"{period} is at version {traded.version}, not {restated.replaces}")
         elif any(request.period == period for request in state.pending.values()):
-            yield Reason(f"{period} is being cleared; send this again once it has been")
+            yield Reason(f"{period} is being cleared; send this again when its run has ended")
 
 
 def restate(step: Step, event: Event, order: DayRestated) -> None:
-    """All in one entry, so that the day's statements get one new version."""
+    """Publish the restated prices and reopen the day.
+
+    All of this happens in one entry, so that the day's statements get only one new version.
+    """
     state, day = step.state, order.trading_date
     periods = [Period(day, each.number) for each in order.periods]
     for period, restated in zip(periods, order.periods, strict=True):

@@ -1,4 +1,7 @@
-"""Seeded draws of forced outages and of error in demand. A draw is the same in every scenario."""
+"""Generates Monte Carlo samples of a market, with random forced outages and error in demand.
+
+A sample depends only on the seed and its number, so it is the same in every scenario.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,9 +19,10 @@ ERROR_CARRIED_OVER = 0.95  # the correlation of one period's error in demand wit
 
 
 def sample_market(market: MarketFolder, draw: int) -> MarketFolder:
+    """Return the market with the forced outages and the error in demand of sample number `draw`."""
     seed = f"{market.settings.seed}/{draw}"
     trips = (
-        Placed[DailyFact](trip, f"draw {draw}")
+        Placed[DailyFact](trip, f"sample {draw}")
         for facility in market.facilities.values()
         if facility.kind in ("generator", "import", "storage")
         for trip in _trips(market, facility, Random(f"{seed}/outages/{facility.name}"))
@@ -28,6 +32,7 @@ def sample_market(market: MarketFolder, draw: int) -> MarketFolder:
 
 
 def with_demand_error(market: MarketFolder, random: Random) -> MarketFolder:
+    """Return the market with a random, autocorrelated error in its demand."""
     return replace(market, demand=dict(_demand(market, random)))
 
 
@@ -41,7 +46,11 @@ def _demand(market: MarketFolder, random: Random) -> Iterator[tuple[Period, Fore
 
 
 def _trips(market: MarketFolder, facility: Facility, random: Random) -> Iterator[UnitStatusChanged]:
-    """Spells in and out of service last exponential times, and the first is drawn by the rate."""
+    """Yield a facility's forced outages.
+
+    Times in and out of service are exponentially distributed, and the facility begins on outage
+    with a probability equal to its forced outage rate.
+    """
     settings, own_rate = market.settings, facility.forced_outage_rate
     if not (rate := settings.forced_outage_rate if own_rate is None else own_rate):
         return

@@ -1,6 +1,6 @@
 """Registers the facilities that a scenario adds, so that they can be settled.
 
-What they offer is a change to each case, as in a what-if.
+Their offers are not submitted: they are added to each case, as in a what-if.
 """
 
 from dataclasses import replace
@@ -27,7 +27,10 @@ _KINDS: dict[type, FacilityKind] = {Generator: "generator", Storage: "storage", 
 
 
 def with_facility(market: MarketFolder, new: New, place: str) -> MarketFolder:
-    """It is a participant of its own. Named again, for other periods, it is the same facility."""
+    """Register a new facility, as a participant of its own.
+
+    If another change adds the same id for other periods, it is the same facility.
+    """
     registration, capability = _registration(market, new), _capability(market, new)
     if earlier := market.facilities.get(new.id):
         if earlier.registration != registration:
@@ -46,7 +49,7 @@ def with_facility(market: MarketFolder, new: New, place: str) -> MarketFolder:
 
 
 def with_participant(market: MarketFolder, name: str, role: Role, place: str) -> MarketFolder:
-    """Registers it, unless the market has it already."""
+    """Register a participant, unless the market has it already."""
     if any(each.participant == name for each in market.standing_of(ParticipantRegistered)):
         return market
     record = ParticipantRegistered(
@@ -76,7 +79,7 @@ def _registration(market: MarketFolder, new: New) -> FacilityRegistered:
 
 
 def _capability(market: MarketFolder, new: New) -> CapabilityApproved:
-    """Its size and, for storage, what carries its state of charge from period to period."""
+    """Return the facility's size and, for storage, the data that carries its state of charge on."""
     storage = None
     if isinstance(new, Load):
         max_mw: Decimal = offered_mw(new.bid)

@@ -1,8 +1,8 @@
-"""The changes that are records of the market, and no part of a case.
+"""Applies the changes that edit a market's records rather than its cases.
 
-Fuel and carbon prices, strategies and owners reach prices only through what the bidders then
-offer. Each change is made to every record of its kind, from tables and events alike,
-so that no later one undoes it.
+Fuel and carbon prices, strategies and owners affect prices only through what the bidders then
+offer. Each change is made to every record of its kind, from tables and events alike, so that no
+later record undoes it.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -39,7 +39,7 @@ _DAY = timedelta(days=1)
 
 
 def with_costs(market: MarketFolder, changes: ScenarioChanges, place: str) -> MarketFolder:
-    """With the changes to the prices of fuel and carbon."""
+    """Return the market with the changes to the prices of fuel and carbon."""
     day = changes.trading_date
     known = {each.fuel for each in market.standing_of(FuelPriceSet)}
     for fuel, change in changes.fuels.items():
@@ -59,6 +59,7 @@ def with_costs(market: MarketFolder, changes: ScenarioChanges, place: str) -> Ma
 
 
 def with_strategies(market: MarketFolder, changes: ScenarioChanges, place: str) -> MarketFolder:
+    """Return the market with the changes to participants' strategies."""
     known = {each.participant for each in market.standing_of(ParticipantRegistered)}
     for name, chosen in changes.strategies.items():
         if name not in known:
@@ -100,7 +101,7 @@ def _fuel_price(change: FuelChange, record: FuelPriceSet) -> FuelPriceSet:
 
 
 def _with_default_record(market: MarketFolder, record: Fact, place: str) -> MarketFolder:
-    """The record stands beneath the market's own, for the days that they leave open."""
+    """Add a record that applies only until the market's own first record of its kind."""
     own = [each for each in market.standing if type(each.value) is type(record)]
     others = [each for each in market.standing if type(each.value) is not type(record)]
     return with_fields(market, standing=(*others, Placed(record, place), *own))
@@ -114,7 +115,7 @@ def _change_records(
     day: date | None,
     place: str,
 ) -> MarketFolder:
-    """Changes the records of a kind whose fields are as in `about`: on every day, or on one."""
+    """Change the records of a kind whose fields match `about`, on every day or only on `day`."""
     sent: list[D] = []
 
     def in_its_place(body: Any) -> list[Any]:
@@ -147,7 +148,7 @@ def _change_records(
 
 
 def _replacement_event(timed: TimedEvent, number: int, **fields: Any) -> TimedEvent:
-    """One of the events that take the place of one. All but the first need an id of their own."""
+    """Return one of the events that replace an event. All but number 0 get an id of their own."""
     event: Event = replace(timed.event, **fields)
     if number:
         digest = blake2b(f"{timed.event.sender}/{timed.event.id}/{number}".encode(), digest_size=16)
@@ -156,9 +157,10 @@ def _replacement_event(timed: TimedEvent, number: int, **fields: Any) -> TimedEv
 
 
 def with_owners(market: MarketFolder, owners: Mapping[str, str], place: str) -> MarketFolder:
-    """`owners` has each facility's new owner, who also makes its offers and is paid for it.
+    """Give each facility in `owners` to its new owner, who then makes its offers and is paid for
+    it.
 
-    An owner that sells all that it has to one buyer hands over its contracts to supply, too.
+    An owner that sells all of its facilities to one buyer also hands over its contracts to supply.
     """
     buyers_by_account = _buyers_by_account(market, owners)
     for owner in dict.fromkeys(owners.values()):
@@ -206,7 +208,7 @@ def with_owners(market: MarketFolder, owners: Mapping[str, str], place: str) -> 
 
 
 def _buyers_by_account(market: MarketFolder, owners: Mapping[str, str]) -> dict[str, str]:
-    """The buyer, by each account of an owner that is taken over whole."""
+    """Return the buyer for each account of an owner that is taken over whole."""
     own = [each.registration for each in market.facilities.values()]
     every = [*own, *market.standing_of(FacilityRegistered)]
     buyers: dict[str, set[str]] = {}
@@ -222,7 +224,11 @@ def _buyers_by_account(market: MarketFolder, owners: Mapping[str, str]) -> dict[
 
 
 def _transfer_contract(body: Any, buyers_by_account: Mapping[str, str]) -> list[Any]:
-    """A contract between the two parties of a merger ends."""
+    """Return a contract with its seller replaced by the buyer, or nothing if that is the other
+    party.
+
+    Any other body is returned unchanged.
+    """
     if isinstance(body, VestingContractSet) and (heir := buyers_by_account.get(body.holder)):
         return [] if heir == body.counterparty else [replace(body, holder=heir)]
     if isinstance(body, BilateralContractSet) and (heir := buyers_by_account.get(body.seller)):
@@ -233,10 +239,10 @@ def _transfer_contract(body: Any, buyers_by_account: Mapping[str, str]) -> list[
 def with_capacities(
     market: MarketFolder, listed: Sequence[Placed[Changes]], standing: StandingData
 ) -> MarketFolder:
-    """Raises the capability of each unit that is given more capacity for the whole run.
+    """Raise the capability of each unit that is given more capacity for the whole run.
 
-    A bidder cannot offer beyond its unit's capability, so without this a commitment plan would
-    count on output that the unit is never offered at.
+    A bidder cannot offer beyond its unit's capability. Without this, a commitment plan would count
+    on output that is never offered.
     """
     raised_mw: dict[str, float] = {}
     for_some_periods = []
@@ -279,7 +285,7 @@ def with_capacities(
 
 
 def _with_higher_capacity(capability: CapabilityApproved, mw: float) -> CapabilityApproved:
-    """Limits on reserve and regulation that were the whole capacity grow with it."""
+    """Raise the capacity, and any limit on reserve or regulation that covered the whole of it."""
     old_mw, regulation = float(capability.max_mw), capability.regulation
     if mw <= old_mw:
         return capability

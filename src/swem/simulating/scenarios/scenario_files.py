@@ -1,4 +1,4 @@
-"""Reads a folder's named scenarios, from JSON or from a table."""
+"""Reads a market folder's named scenarios, from `scenarios.json` or from a table."""
 
 import json
 from bisect import bisect_left
@@ -27,6 +27,9 @@ Scenarios = dict[str, list[Placed[ScenarioChanges]]]
 
 
 def read_scenarios(scanner: Scanner) -> Scenarios:
+    """Return each scenario's changes, in order. Errors and warnings go to the scanner's
+    findings.
+    """
     found: Scenarios = {}
     for part in scanner.tables.get("scenarios", ()):
         if isinstance(part, Upload):
@@ -48,7 +51,7 @@ def read_scenarios(scanner: Scanner) -> Scenarios:
 
 
 def _with_carbon_price(changes: ScenarioChanges) -> ScenarioChanges:
-    """A folder has its carbon price among its parameters, so a scenario may have it there too."""
+    """Accept `carbon_price` under `parameters`, since that is where a folder states its own."""
     parameters = dict(changes.parameters)
     if "carbon_price" not in parameters:
         return changes
@@ -75,7 +78,9 @@ def _from_json(scanner: Scanner, upload: Upload) -> Iterator[tuple[str, Placed[S
 
 
 def _from_row(row: Row, warnings: list[str]) -> Iterator[tuple[str, Placed[ScenarioChanges]]]:
-    """`change` is a key of the JSON form, with dots between the keys of nested ones."""
+    """Yield the row's change. The column `change` holds a JSON key, with dots between nested
+    keys.
+    """
     if "value" not in row:
         row.refuse("has no value", "change")
         return
@@ -107,6 +112,7 @@ def _from_row(row: Row, warnings: list[str]) -> Iterator[tuple[str, Placed[Scena
 
 
 def _value(key: str, cell: Decimal | str) -> Any:
+    """Convert a cell to the JSON value that the key takes."""
     if key in _LISTS_OF_NAMES and not str(cell).startswith("["):
         return [name.strip() for name in str(cell).split(";")]
     if key == "owners" and not str(cell).startswith("{"):

@@ -1,7 +1,8 @@
-"""Makes a folder's market into one of its scenarios, which is again only events for the one fold.
+"""Applies a scenario to a folder's market, giving another market that runs in the same way.
 
-What changes a case is sent as one `ScenarioSet`, and the fold applies it last. The rest are
-records: new facilities, prices of fuel and carbon, strategies, owners and vesting contracts.
+Changes to cases are sent as one `ScenarioSet` event, which the fold applies last. The other changes
+are made by editing the folder's records: new facilities, prices of fuel and carbon, strategies,
+owners and vesting contracts.
 """
 
 from collections import defaultdict
@@ -40,15 +41,11 @@ SCENARIO_ID = "folder-scenario"
 
 
 def apply_scenario(market: MarketFolder, listed: Listed, findings: Findings) -> MarketFolder:
-    """The market with one scenario's changes.
+    """Return the market with one scenario's changes, in the order listed.
 
-    Args:
-        market: The folder's market, with its offers whole.
-        listed: The scenario's changes, in order.
-        findings: Is warned of each change that has no effect.
-
-    Raises:
-        BadInput: With every error of the first stage that has any: names, records, then cases.
+    The market's offers must be complete. `findings` is warned of each change that has no effect.
+    Raises BadInput with every error of the first stage that has any: names, then records, then
+    cases.
     """
     if not listed:
         return market
@@ -86,6 +83,7 @@ def apply_scenario(market: MarketFolder, listed: Listed, findings: Findings) -> 
 
 @contextmanager
 def _errors_at(place: str) -> Iterator[None]:
+    """Prefix the errors of any BadInput with the place of the change that caused them."""
     try:
         yield
     except BadInput as error:
@@ -93,20 +91,23 @@ def _errors_at(place: str) -> Iterator[None]:
 
 
 def _scope_errors(market: MarketFolder, changes: ScenarioChanges) -> Iterator[str]:
+    """Yield the errors in a change's date and periods."""
     yield from changes.errors()
     if not any(changes.applies_to(each.trading_date, each.number) for each in market.demand):
         yield f"none of its periods is among {market.first} to {market.last}"
     for key in changes.market_keys:
         if changes.periods and key in COST_KEYS:
-            yield f"{key}: it holds for whole days, not periods"
+            yield f"{key}: it applies to whole days, not periods"
     if changes.periods and changes.vesting_price and changes.vested_share is None:
-        yield "vesting_price: it holds for whole days, not periods"
+        yield "vesting_price: it applies to whole days, not periods"
     if changes.owners and (changes.periods or changes.trading_date):
         yield "owners: it is for the whole run, so give it no date and no periods"
 
 
 def standing_data_of(market: MarketFolder) -> StandingData:
-    """The folder's standing data, as the market will have it once all of it has been sent."""
+    """Return the folder's standing data, as the market will have it once all of it has been
+    sent.
+    """
     standing = StandingData()
     facilities = market.facilities.values()
     own = (record for e in facilities for record in (e.registration, e.capability, e.costs))
@@ -125,7 +126,7 @@ def _names(market: MarketFolder, standing: StandingData) -> Names:
 
 
 def _with_facilities(market: MarketFolder, listed: Listed, findings: Findings) -> MarketFolder:
-    """With the new facilities, and then with each facility's new owner."""
+    """Register the new facilities, and then give each facility its new owner."""
     known = market.facility_names
     for each in listed:
         with _errors_at(each.place):
@@ -232,7 +233,7 @@ def _records(market: MarketFolder, days: Sequence[date]) -> Iterator[object]:
 def _demand_mw(
     market: MarketFolder, standing: StandingData, listed: Sequence[Placed[Changes]]
 ) -> Iterator[tuple[Period, float]]:
-    """The scenario's demand in each period."""
+    """Yield each period with its demand in the scenario."""
     for period, forecast in _last_forecasts(market).items():
         load_mw, solar_mw = {"": forecast.demand_mw}, forecast.solar_mw
         for each in listed:
@@ -245,7 +246,9 @@ def _demand_mw(
 
 
 def _last_forecasts(market: MarketFolder) -> dict[Period, Forecast]:
-    """Those that the real-time runs will use, as events may replace the table's."""
+    """Return the forecasts that the real-time runs will use, since events may replace the
+    table's.
+    """
     if not market.standing_of(LoadForecastIssued):
         return market.demand
     system = SystemState()
@@ -263,7 +266,10 @@ def _last_forecasts(market: MarketFolder) -> dict[Period, Forecast]:
 def _with_scenario(
     market: MarketFolder, listed: list[Placed[Changes]], standing: StandingData, findings: Findings
 ) -> MarketFolder:
-    """The PSO would not have instructed a facility that is out, so that instruction is dropped."""
+    """Add the `ScenarioSet` event to the market.
+
+    Instructions to facilities that it takes out are dropped, as the PSO would not have given them.
+    """
     changes = tuple(each.value for each in listed)
     events: list[TimedEvent] = []
     for each in market.events:
@@ -277,7 +283,7 @@ def _with_scenario(
         events.append(each)
     if fixed := next(filter(lambda each: _fixes_output(market, each), events), None):
         findings.warnings.append(
-            f"{fixed.place}: measured outputs and dispatch instructions hold in every scenario,"
+            f"{fixed.place}: measured outputs and dispatch instructions apply in every scenario,"
             " whatever it schedules"
         )
     body = ScenarioSet(effective_from=market.eve, changes=standing.scenario(market.eve) + changes)
@@ -292,7 +298,7 @@ def _fixes_output(market: MarketFolder, timed: TimedEvent) -> bool:
 
 
 def drop_affected_readings(market: MarketFolder) -> MarketFolder:
-    """Without the real readings that another schedule would have changed, in tables or events."""
+    """Drop the real meter readings, from tables and events, that another schedule would change."""
     if not (market.readings or market.standing_of(MetersRead)):
         return market
     standing = standing_data_of(market)

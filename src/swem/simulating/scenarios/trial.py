@@ -1,4 +1,7 @@
-"""Tries a scenario's changes on the folder's cases before anything is run. Nothing is cleared."""
+"""Tries a scenario's changes on the folder's cases before the run, without clearing anything.
+
+This finds changes that cannot be applied, and those that make no difference to any case.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 
@@ -32,10 +35,11 @@ Listed = Sequence[Placed[ScenarioChanges]]
 def try_changes(
     market: MarketFolder, listed: Listed, unchanged_records: Collection[Part]
 ) -> list[str]:
-    """A warning for each part of the changes that has no effect. Raises BadInput for a error.
+    """Return a warning for each part of the changes that has no effect, or raise BadInput.
 
-    Each change is tried in its first period, and then until each of its parts has had an effect.
-    One that could take some offer beyond the price limits is tried in all of its periods.
+    Each change is tried in its first period, and then until each of its parts has had an effect. A
+    change that could take an offer beyond the price limits is tried in all of its periods.
+    `unchanged_records` is as for `InputCheck`.
     """
     changes = [each.value for each in listed]
     check = InputCheck(changes, unchanged_records)
@@ -63,7 +67,9 @@ def try_changes(
 
 
 def _changes_near_price_limits(market: MarketFolder, changes: Sequence[Changes]) -> Iterator[int]:
-    """The changes that would take an energy price out of range, if it were in their periods."""
+    """Yield the index of each change that would take some energy price of the market out of
+    range.
+    """
     sent = (each.event.body for each in market.events)
     offers = [offer for body in sent if isinstance(body, Submission) for offer in body.offers]
     prices: dict[str, set[float]] = {}
@@ -82,7 +88,9 @@ def _changes_near_price_limits(market: MarketFolder, changes: Sequence[Changes])
 
 
 def _price_errors(case: Case, changed: Case) -> Iterator[str]:
-    """A scenario is a whole market, so the energy offers that it changes stay within J.1.7."""
+    """Yield the changed energy prices that break J.1.7, which a scenario, as a market, must
+    obey.
+    """
     usual, limits = dispatched_facilities(case), changed.parameters.price_limits()
     for name, each in dispatched_facilities(changed).items():
         if isinstance(each, Load) or each is usual.get(name):
@@ -96,7 +104,7 @@ def _price_errors(case: Case, changed: Case) -> Iterator[str]:
 
 
 def _first_invalid_change(listed: Listed, state: MarketState, period: Period, case: Case) -> str:
-    """The place of the first change with which the case is no longer sound."""
+    """Return the place of the first change with which the case becomes invalid."""
     conditions = conditions_in(state, period)
     for count, each in enumerate(listed, 1):
         try:
@@ -109,7 +117,9 @@ def _first_invalid_change(listed: Listed, state: MarketState, period: Period, ca
 
 
 def _states_by_period(market: MarketFolder) -> Iterator[tuple[Period, MarketState]]:
-    """The market as each period begins, had it received the folder's events but never opened."""
+    """Yield the state before each period of a market that gets the folder's events but never
+    opens.
+    """
     state, savepoint = MarketState(), Savepoint()
     unsent = build_feed(market).timed[::-1]
     for period in market.demand:
@@ -123,7 +133,10 @@ def _states_by_period(market: MarketFolder) -> Iterator[tuple[Period, MarketStat
 
 
 def _case(state: MarketState, period: Period) -> Case | None:
-    """With each facility that has costs fully offered at them. None if the run will fail anyway."""
+    """Return the period's case, with each facility that has costs fully offered at those costs.
+
+    Return None if the period's run will fail anyway.
+    """
     curves = cost_curves(state.standing, period.trading_date)
     assumed = {name: written_offer(state, name, period) or e.offer for name, e in curves.items()}
     if (forecast := state.system.forecasts.get(period.index)) is None:

@@ -1,4 +1,4 @@
-"""A scenario's vested share and vesting price, as the contracts that give them."""
+"""Turns a scenario's vested share and vesting price into vesting contracts."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace as with_fields
@@ -18,7 +18,7 @@ from swem.simulating.changes import ScenarioChanges
 
 
 def vesting_contracts(market: MarketFolder) -> list[VestingContractSet]:
-    """Those that finally stand: one for each contract and day."""
+    """Return the vesting contracts that finally apply: one for each contract id and day."""
     tabled = [each.value for each in market.facts if isinstance(each.value, VestingContractSet)]
     every = [*tabled, *market.standing_of(VestingContractSet)]
     return list({(each.contract, each.trading_date): each for each in every}.values())
@@ -30,13 +30,10 @@ def with_vested_share(
     demand_mw: Mapping[Period, float],
     price: float | None,
 ) -> MarketFolder:
-    """Sets the vested MWh of the change's periods.
+    """Return the market with the vested MWh of the change's periods set from its share.
 
-    Args:
-        market: The market so far.
-        placed: The change. Shares by holder leave the other holders' contracts as they are.
-        demand_mw: The scenario's demand.
-        price: In $/MWh, for any contract that has to be made.
+    Shares by holder leave the other holders' contracts as they are. `demand_mw` is the scenario's
+    demand, and `price`, in $/MWh, is for any contract that has to be created.
     """
     changes, usual = placed.value, vesting_contracts(market)
     if (stated := changes.vested_share) is None:
@@ -75,6 +72,7 @@ def _require_holders(
 
 
 def with_vesting_price(market: MarketFolder, placed: Placed[ScenarioChanges]) -> MarketFolder:
+    """Return the market with the change's price in the vesting contracts of its days."""
     changes = placed.value
     if changes.vesting_price is None:
         return market
@@ -89,7 +87,7 @@ def with_vesting_price(market: MarketFolder, placed: Placed[ScenarioChanges]) ->
 def _with_contracts(
     market: MarketFolder, contracts: Iterable[VestingContractSet], place: str
 ) -> MarketFolder:
-    """They take the place of all of the market's vesting contracts."""
+    """Replace all of the market's vesting contracts with these."""
     kept = [each for each in market.facts if not isinstance(each.value, VestingContractSet)]
     added = [Placed[DailyFact](each, place) for each in contracts if any(each.mwh)]
     events = [each for each in market.events if not isinstance(each.event.body, VestingContractSet)]
@@ -110,7 +108,7 @@ def _vested_shares(
     usual: Sequence[VestingContractSet],
     price: Decimal | None,
 ) -> list[tuple[VestingContractSet, float]]:
-    """The terms of each contract, and the share of demand that it covers."""
+    """Return the terms of each contract, with the share of demand that it covers."""
     terms = {each.contract: each for each in usual if any(each.mwh)}
     weights = dict.fromkeys(terms, 0.0)
     for each in usual:
@@ -137,6 +135,7 @@ def _vested_shares(
 
 
 def _generating_mw(market: MarketFolder) -> dict[str, float]:
+    """Return each participant's generating capacity."""
     capacity_mw: dict[str, float] = {}
     for each in market.facilities.values():
         if each.capability and each.kind == "generator":
@@ -148,7 +147,10 @@ def _generating_mw(market: MarketFolder) -> dict[str, float]:
 def _new_contracts(
     market: MarketFolder, holder: str, usual: Sequence[VestingContractSet], price: Decimal | None
 ) -> Iterator[tuple[VestingContractSet, float]]:
-    """A new holder's contracts and their parts: as the market's others, or with each retailer."""
+    """Yield a new holder's contracts, each with its share of the holder's quantity.
+
+    The counterparty is that of the market's other contracts or, if there are none, each retailer.
+    """
     if price is None and not usual:
         raise BadInput("vested_share: the market has no vesting contract; give vesting_price too")
     buyers = {usual[-1].counterparty: 1.0} if usual else market.load_shares

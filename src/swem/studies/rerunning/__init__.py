@@ -1,8 +1,5 @@
-"""What the what-if, contingency and demand response studies share, in the order of its use:
+"""What the what-if, contingency and demand response studies share.
 
-selecting  chooses a market's real-time runs, or cases
-periods    those periods, each with its case, its result and its price cap
-chaining   clears changed periods in turn
-measures   the figures of one result
-frames     those figures side by side, and their charts
+`selecting` chooses a market's real-time runs or some cases, and `study_periods` holds them.
+`chaining` clears the changed periods in turn, and `comparing` puts the results side by side.
 """

@@ -1,4 +1,4 @@
-"""Clears changed periods in turn, each starting from where the changed one before it ended."""
+"""Clears changed periods in turn, each starting from where the previous changed period ended."""
 
 import math
 from collections.abc import Sequence
@@ -25,23 +25,26 @@ Ramping = TypeVar("Ramping", Generator, Storage, Intertie)
 
 
 class RerunChain:
-    """One course of events beside the recorded one.
+    """A sequence of changed periods, cleared alongside the recorded ones.
 
-    A facility starts where it was recorded to, moved by the difference between its two previous
-    schedules. So with nothing changed every result is the recorded one, and needs no solve.
-    A state of charge is moved likewise, and keeps its difference across a gap.
+    A facility starts at its recorded initial output, plus the difference between its changed and
+    its recorded schedule in the previous period. So with no changes, every result is the recorded
+    one and needs no solve. A state of charge is adjusted in the same way, and keeps its difference
+    across a gap.
     """
 
     def __init__(self, check: InputCheck | None = None) -> None:
         self._check = check  # is shown each case before and after its changes
-        self._threshold: Decimal | UnsetType | None = UNSET  # unless a change has set another
+        self._threshold: Decimal | UnsetType | None = UNSET  # set once a change replaces the MAPT
         self._last: tuple[StudyPeriod, Result] | None = None
         self._cap: CapState | None = None
-        # By facility, where it last ended: as recorded, if it was, and in this course of events.
+        # Each storage facility's last state of charge: as recorded, if it was, and in this chain.
         self._charge: dict[str, tuple[float | None, float]] = {}
 
     def changed_case(self, period: StudyPeriod, changes: Sequence[Changes] = ()) -> Case:
-        """The period's case, changed, under the price cap that this course of events has led to."""
+        """Return the period's case with the changes, under the price cap that this chain has led
+        to.
+        """
         for each in changes:
             if (price := each.price_cap_threshold) is not UNSET:
                 self._threshold = None if price is None else to_cents(price)
@@ -61,6 +64,7 @@ class RerunChain:
         return changed
 
     def clear(self, period: StudyPeriod, case: Case) -> Result:
+        """Clear the period's changed case, starting from this chain's previous result."""
         if self._last and period.follows(self._last[0]):
             case = _with_chained_starts(case, period.case, self._last[0].result, self._last[1])
         case = replace(case, storage=tuple(map(self._with_state_of_charge, case.storage)))
@@ -94,7 +98,9 @@ class RerunChain:
         return terms.before if self._cap is None else terms.across_gap(self._cap)
 
     def _cap_in(self, period: StudyPeriod) -> float | None:
-        """The recorded cap, until other prices or another threshold have changed its course."""
+        """Return the recorded cap, unless other prices or another threshold have changed its
+        course.
+        """
         if period.cap is None or period.cap.is_ordered:
             return period.case.price_cap
         terms = self._terms(period.cap)
@@ -106,13 +112,14 @@ class RerunChain:
 
 
 def _with_chained_starts(case: Case, recorded: Case, before: Result, changed: Result) -> Case:
+    """Shift each facility's initial output by the change in its previous schedule."""
     offered = {name for name, each in dispatched_facilities(recorded).items() if has_offer(each)}
     was, now = before.energy_mw | before.import_mw, changed.energy_mw | changed.import_mw
 
     def started(facility: Ramping, floor_mw: float) -> Ramping:
         if facility.id not in now:
             return facility
-        if facility.id not in offered:  # it offers only in this course of events
+        if facility.id not in offered:  # it offers only because of the changes
             return replace(facility, start_mw=now[facility.id], prior_schedule_mw=None)
         if not (shift := now[facility.id] - was.get(facility.id, 0.0)):
             return facility
@@ -143,7 +150,7 @@ def _with_chained_starts(case: Case, recorded: Case, before: Result, changed: Re
 
 
 def _load(load: Load, before: dict[str, float], changed: dict[str, float]) -> Load:
-    """A load is not measured: it starts at its previous reference withdrawal (D.23.5)."""
+    """Start a load at its previous reference withdrawal (D.23.5), since loads are not measured."""
     if not load.bid or changed.get(load.id) == before.get(load.id):
         return load
     return replace(load, start_mw=changed.get(load.id))

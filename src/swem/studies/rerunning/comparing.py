@@ -1,4 +1,4 @@
-"""The figures of one result, by name, so that two results can be compared."""
+"""Compares two results of a period: their figures by name, and frames and charts of both."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
@@ -12,10 +12,13 @@ from openswem.engine.result import Result
 from swem.reports import Chart, period_start
 
 K = TypeVar("K")
+PERIOD_COLUMNS: dict[str, Any] = {"trading_date": pl.Date, "period": pl.Int32}
+MONEY = pl.Decimal(28, 2)
+Row = tuple[object, ...]
 
 
 def result_measures(result: Result) -> dict[str, float]:
-    """A period's prices and system totals. A name that ends in `_mw` is not a price."""
+    """Return a period's prices and system totals. The names of the totals end in `_mw`."""
     found = {"usep": result.usep, "rusep": result.rusep}
     for name, reserve in result.reserve.items():
         found[f"{name}_reserve_price"] = reserve.price
@@ -33,12 +36,14 @@ def result_measures(result: Result) -> dict[str, float]:
 def pair_values(
     before: Mapping[K, float], after: Mapping[K, float]
 ) -> Iterator[tuple[K, float, float]]:
-    """What only one side has counts as zero on the other."""
+    """Yield each key with its value before and after. A missing value counts as zero."""
     return ((key, before.get(key, 0.0), after.get(key, 0.0)) for key in {**before, **after})
 
 
 def production_cost(case: Case, result: Result) -> float:
-    """$ for the period: the offers cleared, and the worth of any load bid that was not bought."""
+    """Return the period's cost in dollars: the offers cleared, plus the value of load bids not
+    bought.
+    """
     forgone = 0.0
     for load in case.loads:
         if load.id in result.purchase_mw:
@@ -47,21 +52,17 @@ def production_cost(case: Case, result: Result) -> float:
     return PERIOD_HOURS * (result.offer_cost + forgone)
 
 
-# MERGED: The frames that set one course of events beside another.
-
-
-PERIOD_COLUMNS: dict[str, Any] = {"trading_date": pl.Date, "period": pl.Int32}
-MONEY = pl.Decimal(28, 2)
-Row = tuple[object, ...]
-
-
 def period_frame(rows: Sequence[Row], **columns: Any) -> pl.DataFrame:
-    """Each row starts with its trading date and period."""
+    """Build a frame from rows that start with a trading date and a period, and then have
+    `columns`.
+    """
     return pl.DataFrame(rows, schema=PERIOD_COLUMNS | columns, orient="row")
 
 
 def summarise_increases(paired: pl.DataFrame, before: str, after: str, *by: str) -> pl.DataFrame:
-    """The contingency paper's price tables: two averages, and the mean and extreme increases."""
+    """Return both averages and the mean and extreme increases, as the contingency paper
+    tabulates them.
+    """
     increase = pl.col(after) - pl.col(before)
     percent = 100 * increase.mean() / pl.col(before).mean().abs()
     return paired.group_by(*by, maintain_order=True).agg(
@@ -77,6 +78,7 @@ def summarise_increases(paired: pl.DataFrame, before: str, after: str, *by: str)
 def chart_by_period(
     title: str, periods: pl.DataFrame, series: Mapping[str, str], unit: str
 ) -> Chart:
+    """Chart some series over time or, for case files, by the number of the case."""
     if periods["trading_date"].null_count():  # cases, which have no date
         kind: Any = "line" if len(periods) > 12 else "bar"
         return Chart(title, periods, "period", series, unit, "Case", kind)

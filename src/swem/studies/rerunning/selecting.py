@@ -1,4 +1,4 @@
-"""Chooses the periods that a study works on: a market's real-time runs, or cases."""
+"""Chooses the periods that a study works on: a market's real-time runs, or some cases."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -42,12 +42,13 @@ def select_periods(
     to_day: DayLike | None,
     to_period: int | None,
 ) -> StudyPeriods:
+    """Return the `cases` as consecutive periods or, if there are none, the market's chosen runs."""
     if cases is None:
         return _recorded_periods(
             Path(data), as_day(day), period, as_day(to_day, "to_day"), to_period
         )
     if any(part is not None for part in (day, period, to_day, to_period)):
-        raise BadInput("dates and periods choose among a market's runs, not among cases")
+        raise BadInput("dates and periods select a market's runs, and cannot be used with cases")
     listed = [cases] if isinstance(cases, Case | str | Path) else list(cases)
     if not 0 < len(listed) <= MAX_PERIODS:
         raise BadInput(f"a study takes from 1 to {MAX_PERIODS:,} cases, not {len(listed):,}")
@@ -69,7 +70,10 @@ def _from_case(number: int, label: str, case: Case) -> StudyPeriod:
 def _recorded_periods(
     data: Path, day: date | None, period: int | None, to_day: date | None, to_period: int | None
 ) -> StudyPeriods:
-    """With no day, the latest that was traded. A period with no end is that one alone."""
+    """Return the market's real-time runs in a span.
+
+    The day defaults to the latest that was traded. A period with no end selects that period alone.
+    """
     _check_span(day, period, to_day, to_period)
     with read_journal(data) as journal:
         runs = dict(_real_time_runs(journal))
@@ -113,6 +117,7 @@ def _check_span(
 
 
 def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], StudyPeriod]]]:
+    """Yield each period that has a real-time schedule, with a function that loads it."""
     history, system, cap = History(journal.data), SystemState(), price_cap.CapState()
     standing = history.standing
     orders: list[PriceCapOrdered] = []
@@ -139,7 +144,7 @@ def _real_time_runs(journal: Journal) -> Iterator[tuple[Period, Callable[[], Stu
             case PricesSet(basis="real_time", version=1, period=period) as priced:
                 terms, scheduled = replace(terms_of(period), gap=tuple(gap)), period
                 groups = tuple(
-                    word for word in notices_in_force(system.risk_groups, period) if word.active
+                    each for each in notices_in_force(system.risk_groups, period) if each.active
                 )
                 run = journal.data, priced.run_id
                 yield period, partial(_from_journal, *run, history, terms, groups)

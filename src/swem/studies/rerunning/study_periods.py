@@ -1,4 +1,7 @@
-"""What a journal says about its periods that their recorded cases do not."""
+"""The periods that a study works on, each with its case, its result and the state of the price cap.
+
+`History` adds what a market's journal knows about a period beyond its recorded case.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -37,10 +40,13 @@ from swem.operating import Progress
 from swem.simulating.changes import Names
 
 Provider = TypeVar("Provider", Generator, Storage, Load)
+MAX_JSON_CHARACTERS = 2_000  # characters
 
 
 @dataclass
 class History:
+    """A market's standing data and outage notices, gathered from its journal."""
+
     data: Path
     standing: StandingData = field(default_factory=StandingData)
     notices: list[tuple[int, UnitStatusChanged]] = field(default_factory=list)  # by position
@@ -60,7 +66,7 @@ class History:
                 self.notices.append((output.position, notice))
 
     def conditions(self, scheduled: Scheduled) -> Conditions:
-        """As they were known when the run began."""
+        """Return a period's conditions as they were known when its run began."""
         system, period = SystemState(), scheduled.period
         for position, notice in self.notices:
             if position <= scheduled.request_position and notice.covers(period):
@@ -71,7 +77,9 @@ class History:
         )
 
     def with_reserve(self, case: Case, conditions: Conditions, classes: Collection[str]) -> Case:
-        """Adds the offers of classes of reserve that were not required, and so were left out."""
+        """Add the offers for classes of reserve that were not required, and so were left out of
+        the case.
+        """
         assert conditions.day
         state, period = self._state_with_offers, Period(conditions.day, conditions.number)
         listings = self.standing.listings(conditions.day)
@@ -98,7 +106,7 @@ class History:
 
     @cached_property
     def _state_with_offers(self) -> MarketState:
-        """A state that holds only the standing data, and every offer that was accepted."""
+        """A state that holds only the standing data and every offer that was accepted."""
         state = MarketState(standing=self.standing)
         with read_journal(self.data) as journal:
             receipts = list(journal.outputs(types=(Receipt,)))
@@ -118,29 +126,26 @@ class History:
         return state
 
 
-# MERGED: The periods that a study works on.
-
-
-MAX_JSON_CHARACTERS = 2_000  # characters
-
-
 @dataclass(frozen=True)
 class CapTerms:
-    """Appendix 6N as it stood when a period was run."""
+    """The state and parameters of the temporary price cap (Appendix 6N) when a period was run."""
 
     index: int
     before: price_cap.CapState
     threshold: Decimal | None
     parameters: MarketParameters
-    is_ordered: bool = False  # the operator's order set the cap, or forbade it, whatever the prices
+    # An order or a scenario set the cap, or forbade it, whatever the prices were.
+    is_ordered: bool = False
     gap: tuple["CapTerms", ...] = ()  # the periods just before it that had no schedule
 
     def across_gap(self, state: price_cap.CapState) -> price_cap.CapState:
+        """Advance the cap's state over the periods with no schedule just before this one."""
         for each in self.gap:
             state = each.after(state, None)
         return state
 
     def after(self, state: price_cap.CapState, rusep: Decimal | None) -> price_cap.CapState:
+        """Return the cap's state once this period has had the given RUSEP."""
         return price_cap.observe(
             state,
             self.index,
@@ -153,6 +158,8 @@ class CapTerms:
 
 @dataclass(frozen=True)
 class StudyPeriod:
+    """One period as it was cleared, with what a study needs to clear it again."""
+
     when: tuple[date | None, int]  # cases have no date, and are numbered from 1
     label: str
     case: Case
@@ -163,6 +170,7 @@ class StudyPeriod:
     history: History | None = None
 
     def follows(self, other: "StudyPeriod") -> bool:
+        """Return whether this period comes directly after the other. Case files always do."""
         return not (self.cap and other.cap) or self.cap.index == other.cap.index + 1
 
 
@@ -171,14 +179,16 @@ Loaders = dict[tuple[date | None, int], Callable[[], StudyPeriod]]
 
 @dataclass
 class StudyPeriods:
-    """A recorded period is loaded only while it is in use, so that a long range fits in memory."""
+    """The periods of a study. Each is loaded only while in use, so that a long range fits in
+    memory.
+    """
 
     source: str  # where they come from, in words
     loaders: Loaders = field(default_factory=dict)
     caveat: str = ""  # what any report on them must say first
 
     def inputs(self, changes: Sequence[Changes] = ()) -> tuple[str, ...]:
-        """What a report says that it rests on."""
+        """Return the lines in which a report states its periods and changes."""
         listed = (f"Change {n}: {as_json_text(each)}" for n, each in enumerate(changes, start=1))
         return f"Periods: {self.source}.", *listed
 
@@ -192,7 +202,7 @@ class StudyPeriods:
                 progress(done, len(self.loaders))
 
     def require_names(self, unknown_names: Callable[[Case], Iterable[str]]) -> None:
-        """Refuses the names that no period has."""
+        """Raise BadInput for the names that are unknown in every period."""
         unknown: set[str] | None = None
         for period in self:
             found = set(unknown_names(period.case))
@@ -201,9 +211,10 @@ class StudyPeriods:
         raise BadInput(sorted(unknown or ()))
 
     def require_changes(self, changes: Sequence[Changes]) -> None:
+        """Raise BadInput if a change applies to none of the periods, or names something unknown."""
         for number, each in enumerate(changes, start=1):
             if not any(each.applies_to(*when) for when in self.loaders):
-                raise BadInput(f"change {number}: none of the periods studied is among its own")
+                raise BadInput(f"change {number}: it applies to none of the periods studied")
         names, errors = Names(), list[str]()
         for period in self:
             names.add_case(period.case)
@@ -227,7 +238,7 @@ class StudyPeriods:
 
 
 def as_json_text(given: msgspec.Struct) -> str:
-    """As JSON, with what was left at its default left out."""
+    """Return a record as JSON without its default values, cut short if it is long."""
     text = msgspec.json.format(msgspec.json.encode(given), indent=0).decode()
     return (
         text if len(text) <= MAX_JSON_CHARACTERS else f"{text[:MAX_JSON_CHARACTERS]}... (cut short)"
@@ -235,7 +246,7 @@ def as_json_text(given: msgspec.Struct) -> str:
 
 
 def cleared(case: Case, label: str) -> Result:
-    """A study rests on no result that is short of optimal."""
+    """Clear a case, and raise CannotProceed unless the result is optimal, as a study requires."""
     try:
         result = clear(case)
     except BadInput as error:

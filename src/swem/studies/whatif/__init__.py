@@ -1,1 +1,4 @@
-"""Runs a market's periods again with changes. It only reads the journal."""
+"""The what-if study, which clears recorded periods again with changes.
+
+`study` runs it, `whatif_money` settles both versions, and `whatif_result` holds its frames.
+"""

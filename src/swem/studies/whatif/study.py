@@ -1,4 +1,7 @@
-"""Runs a market's periods again with changes. It only reads the journal."""
+"""Runs a what-if: clears a market's periods again with changes, and compares the results.
+
+It only reads the market's journal.
+"""
 
 from pathlib import Path
 
@@ -25,7 +28,7 @@ from swem.studies.whatif.whatif_result import CHANGE, WhatIf
 
 MIN_CHANGE_MW = 1e-4
 MAX_NOTES = 10
-PLANNED = (
+NO_PLAN_NOTE = (
     "Units with costs keep the offers that they made, so no plan responds. Production cost is at"
     " offered prices, must-run blocks included. For true costs and a new plan, run a scenario."
 )
@@ -42,9 +45,51 @@ def what_if(
     to_period: int | None = None,
     progress: Progress | None = None,
 ) -> WhatIf:
-    """Sets the changed periods beside the real-time schedules of the market in `data`.
+    """Clear a market's periods again with changes, and compare them with what happened.
 
-    `cases` may stand in for the market, but have no accounts and so no money.
+    Participants do not react: their offers change only as `changes` says. Nothing is stored.
+
+    Parameters
+    ----------
+    changes
+        A dictionary of changes, a list of them that apply in order, or the path of a JSON file
+        that holds either. The keys are those of a market folder's scenarios.
+    cases
+        Cases, or the paths of case files, to study as consecutive periods in place of a market.
+        Cases have no accounts, so the result then has no money.
+    data
+        The market's data directory.
+    day
+        The first trading day. By default, the latest that was traded.
+    period
+        The first period, from 1 to 48. With no `to_day` or `to_period`, the only one.
+    to_day
+        The last trading day. By default, the same as `day`.
+    to_period
+        The last period of the last day.
+    progress
+        A function to call with the number of periods done and the number in all.
+
+    Returns
+    -------
+    WhatIf
+        The prices, schedules and money, with the changes and without them.
+
+    Raises
+    ------
+    BadInput
+        If a change is invalid or names something unknown, or if no period is selected.
+    CannotProceed
+        If a changed period cannot be solved to optimality.
+
+    Examples
+    --------
+    TEAK-1 can serve the first period's 80 MW at $20/MWh. Without it, PINE-1 does so at $50/MWh.
+
+    >>> done = swem.simulate("examples/markets/two-units", "small")
+    >>> answer = swem.what_if({"facilities_out": ["TEAK-1"]}, data="small", period=1)
+    >>> answer.prices.filter(measure="usep").select("base", "whatif").row(0)
+    (20.0, 50.0)
     """
     wanted, warnings = read_changes_with_warnings(changes)
     periods = select_periods(cases, data, day, period, to_day, to_period)
@@ -55,7 +100,7 @@ def what_if(
     meps: list[Row] = []
     dispatch: list[Row] = []
     charge: list[Row] = []
-    remarks: dict[str, str] = {}  # the first of the engine's notes, and where each first arose
+    remarks: dict[str, str] = {}  # the engine's first few notes, and where each first arose
     is_planned = False
     for each in periods.with_progress(progress):
         case = chain.changed_case(each, wanted)
@@ -95,7 +140,7 @@ def what_if(
         money=money.by_account(),
         notes=(
             *(f"Change {at + 1}: {text}." for at, text in sorted(warnings)),
-            *[PLANNED] * is_planned,
+            *[NO_PLAN_NOTE] * is_planned,
             *money.notes(),
             *(f"{when}: {note}" for note, when in remarks.items()),
         ),

@@ -1,4 +1,8 @@
-"""What the meters would have read, had a period been scheduled otherwise."""
+"""Settles a what-if's periods with and without the changes, by the market's own settlement.
+
+Settlement needs meter readings, so this module also estimates what the meters would have read under
+the changed schedules.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,10 +35,12 @@ from swem.studies.whatif.whatif_result import CHANGE
 
 Readings = dict[tuple[str, str], float]  # MWh, by quantity and subject
 UNMETERED = "@unmetered"
+_KEY = "account", "charge"
+_SCHEMA = pl.Schema({"account": pl.String(), "charge": pl.String(), "base": MONEY, "whatif": MONEY})
 
 
 def fill_missing_readings(readings: Readings, result: Result, consumers: Sequence[str]) -> Readings:
-    """The schedule stands in for readings that have not come in."""
+    """Return the readings, with an estimate from the schedule for each that is missing."""
     filled = {("injection", name): mwh for name, mwh in _output_mwh(result).items()} | readings
     withdrawn = _withdrawals(readings)
     if not withdrawn or not withdrawn.keys() >= set(consumers):
@@ -45,14 +51,15 @@ def fill_missing_readings(readings: Readings, result: Result, consumers: Sequenc
 def shift_readings(
     readings: Readings, before: Result, after: Result, accounts: Mapping[str, str]
 ) -> Readings:
-    """Each reading moves by as much as its schedule did, so real deviations are kept."""
+    """Move each reading by as much as its schedule changed, which preserves real deviations."""
     changed = dict(readings)
     for name, was, now in pair_values(_output_mwh(before), _output_mwh(after)):
         if now != was:
             read = readings.get(("injection", name), 0.0)
             least = -math.inf if min(was, now) < 0 else min(read, 0.0)  # charging, or an export
             changed["injection", name] = max(read + now - was, least) if now else 0.0
-    # Curtailment falls on its provider's account, as far as that has load; the rest is shared.
+    # Curtailment comes off its provider's account, as far as that has load. Any other change in
+    # load is shared in proportion to withdrawal.
     rest = _served_mwh(after) - _served_mwh(before)
     for name, was, now in pair_values(before.curtailed_mw, after.curtailed_mw):
         if (key := ("withdrawal", accounts[name])) in changed:
@@ -79,22 +86,19 @@ def _withdrawals(readings: Readings) -> dict[str, float]:
     return {name: mwh for (quantity, name), mwh in readings.items() if quantity == "withdrawal"}
 
 
-# MERGED: Each account's money with and without the changes, by the market's own settlement.
-
-
-_KEY = "account", "charge"
-_SCHEMA = pl.Schema({"account": pl.String(), "charge": pl.String(), "base": MONEY, "whatif": MONEY})
-
-
 @dataclass(frozen=True)
 class Rerun:
+    """A period with its changed case and result."""
+
     period: StudyPeriod
     case: Case
     result: Result
 
 
 class Money:
-    """Settles a day at a time, so that only one day's results are held."""
+    """Each account's money in a what-if. It settles day by day, so it holds only one day's
+    results.
+    """
 
     def __init__(self, data: Path, changes: Sequence[Changes]) -> None:
         self._data, self._changes = data, changes
@@ -111,6 +115,7 @@ class Money:
         self._waiting.append(Rerun(period, case, result))
 
     def by_account(self) -> pl.DataFrame:
+        """Return the dollars by account and charge, with and without the changes."""
         self._settle()
         totals = pl.concat(self._settled).group_by(_KEY).agg(pl.col("base", "whatif").sum())
         return totals.with_columns(CHANGE).cast({pl.selectors.decimal(): MONEY}).sort(_KEY)
@@ -118,8 +123,8 @@ class Money:
     def notes(self) -> Iterator[str]:
         if self._estimated:
             yield (
-                f"Meter readings are missing in {count_of(self._estimated, 'period')}. Schedules"
-                f" stand in for them, and load that no reading accounts for is under {UNMETERED}."
+                f"Meter readings are missing in {count_of(self._estimated, 'period')}. They are"
+                f" estimated from the schedules, and load without a reading is under {UNMETERED}."
             )
         if self._as_scheduled:
             yield "Where no reading was sent, meters were taken as scheduled."
@@ -161,7 +166,7 @@ class Money:
 
 
 def _with_new_facilities(inputs: DayInputs, reruns: list[Rerun]) -> DayInputs:
-    """A facility that only the what-if has is an account of its own."""
+    """Give an account of its own to each facility that only the what-if has."""
     kinds = {unit.id: "generator" for each in reruns for unit in each.case.generators}
     kinds |= {unit.id: "storage" for each in reruns for unit in each.case.storage}
     kinds |= {load.id: "load" for each in reruns for load in each.case.loads}
@@ -179,7 +184,7 @@ def _by_period(readings: pl.DataFrame) -> dict[int, Readings]:
 
 
 def _amounts(inputs: DayInputs, readings: dict[int, Readings], side: str) -> pl.DataFrame:
-    """Penalties are left out, as nothing says who would have strayed."""
+    """Settle the readings, without penalties, since nothing says who would have deviated."""
     rows = [
         (inputs.day, 0, number, *key, Decimal(f"{mwh:.6f}"), True)
         for number, read in readings.items()

@@ -1,4 +1,4 @@
-"""A what-if's tables, and its report."""
+"""The result of a what-if: its frames, and the report that presents them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -18,32 +18,70 @@ CHANGE = (pl.col("whatif") - pl.col("base")).alias("change")
 
 @dataclass(frozen=True)
 class WhatIf:
-    """Each frame has the columns `base`, `whatif` and `change`."""
+    """The result of a what-if. Each frame has the columns `base`, `whatif` and `change`.
 
-    prices: pl.DataFrame  # by period and measure: prices, requirements, shortfalls and cost
-    facility_prices: pl.DataFrame  # MEP, by period and facility, where it changed
-    dispatch: pl.DataFrame  # MW, by period, facility and product, where it changed
-    money: pl.DataFrame  # $, by account and charge; a positive amount is paid to the account
+    Attributes
+    ----------
+    prices
+        By `trading_date`, `period` and `measure`: the prices in $/MWh, the requirements and
+        shortfalls in MW, and the production cost in dollars.
+    facility_prices
+        By period and `facility`, each market energy price that changed, in $/MWh.
+    dispatch
+        By period, `facility` and `product`, each schedule that changed, in MW.
+    money
+        By `account` and `charge`, in dollars. A positive amount is paid to the account.
+    notes
+        What the reader should know, such as each part of a change that had no effect.
+    state_of_charge
+        By period and `facility`, the share of its capacity that storage holds at the period's end.
+    inputs
+        The periods and the changes that were studied, in words.
+    caveat
+        The market's own warning for all of its reports, if it has one.
+
+    Examples
+    --------
+    In the second period, PINE-1 makes 50 MW at $50/MWh. It then serves 10 MW more.
+
+    >>> done = swem.simulate("examples/markets/two-units", "small")
+    >>> answer = swem.what_if({"demand_change_mw": 10}, data="small", period=2)
+    >>> answer.facilities.rows()
+    [('PINE-1', 'energy', 5.0)]
+    """
+
+    prices: pl.DataFrame
+    facility_prices: pl.DataFrame
+    dispatch: pl.DataFrame
+    money: pl.DataFrame
     notes: tuple[str, ...] = ()
-    # The share of its capacity that each storage facility holds as each period ends.
     state_of_charge: pl.DataFrame = field(default_factory=pl.DataFrame)
     inputs: tuple[str, ...] = ()
     caveat: str = ""
 
     @property
     def accounts(self) -> pl.DataFrame:
-        """$ by account, the largest gain first."""
+        """The money by `account`, in dollars, with the largest gain first."""
         totals = self.money.group_by("account").agg(pl.col("base", "whatif", "change").sum())
         return totals.sort("change", "account", descending=[True, False])
 
     @property
     def facilities(self) -> pl.DataFrame:
-        """The change in each facility's schedule over all the periods, the largest first."""
+        """The `change_mwh` over all periods, by `facility` and `product`, with the largest
+        first.
+        """
         change_mwh = (pl.col("change").sum() * PERIOD_HOURS).alias("change_mwh")
         totals = self.dispatch.group_by("facility", "product").agg(change_mwh)
         return totals.sort(-pl.col("change_mwh").abs(), "facility", "product")
 
     def report(self) -> Report:
+        """Return a report of the findings, with charts and every table.
+
+        Returns
+        -------
+        Report
+            It can be printed, or written as an HTML page or as CSV files.
+        """
         energy = self.facilities.filter(product="energy").head(MAX_BARS)
         useps = self.prices.filter(measure="usep")
         charts = [
