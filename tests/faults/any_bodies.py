@@ -106,6 +106,16 @@ def suspension(first, instructed_mw):
     ]
 
 
+def capped_claim(period, amount):
+    """An order that caps the period, a claim for it, and the award."""
+    name = f"CAP-{period.number}"
+    return (
+        operation.PriceCapOrdered(first=period, last=period, price=Decimal(30)),
+        _claim(period, "price_cap", claim=name, facility="DEAR"),
+        settlement.CompensationAwarded(claim=name, amount=Decimal(amount)),
+    )
+
+
 def _opened(last):
     return operation.MarketOpened(
         first_day=DAYS[0],

@@ -112,6 +112,16 @@ class AnyEvents(RuleBasedStateMachine):
     def lose_a_real_time_run(self):
         request = next(each for each in self.market.pending() if each.urgent)
         self.deliver(self.named(ClearingFailed(request=request.id, reason=TEST_FAILURE)))
+        TALLY["lost runs"] += 1
+
+    @precondition(lambda self: self.market.state().next_period < PERIODS[-2])
+    @rule(amount=st.sampled_from([0, 80]))
+    def compensate_for_a_cap(self, amount):
+        """An award needs a claim, and that a capped period, which chance seldom lines up."""
+        order, claim, award = any_bodies.capped_claim(self.market.state().next_period, amount)
+        self.send([order], delay=0)
+        self.trade_on()
+        self.send([claim, award], delay=0)
 
     @precondition(lambda self: self.advisories())
     @rule(pick=st.integers(0, 9), span=any_bodies.spans)

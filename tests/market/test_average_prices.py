@@ -75,7 +75,7 @@ def test_shed_load_needs_no_history(state):
 
 
 @pytest.mark.parametrize(("given", "price"), [({}, 0), ({"primary": Decimal(9)}, 9)])
-def test_the_authoritys_reserve_price_holds_for_every_group(state, given, price):
+def test_the_authoritys_reserve_price_applies_to_every_group(state, given, price):
     order = MarketSuspended(first=NOW, reason="x", energy_price=Decimal(70), reserve_prices=given)
     prices = administered_prices(state, NOW, order)
     assert (prices.reserve, prices.reserve_groups) == ({"primary": price}, {"B": price})

@@ -137,7 +137,7 @@ def test_a_forecast_ends_where_the_load_forecast_does():
     assert not bench.of(PricesSet)
 
 
-def test_a_shortfall_advisory_stands_until_no_scenario_shows_it():
+def test_a_shortfall_advisory_remains_until_no_scenario_shows_it():
     bench = Bench(load_mw=[150, 150, 150, 260] + [150] * 44, parameters=SHORT_TERM_ONLY)
     bench.tick(before(at(1), 34))  # only the high scenario, 320 MW, is above the 300 on offer
     [advisory] = bench.of(Advisory)

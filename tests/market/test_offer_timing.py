@@ -102,7 +102,7 @@ def test_a_sale_ends_the_sellers_offers_and_each_sees_only_its_own():
     assert asked(bench, at(48), at(1, 1), at(2, 1)) == [50, None, None]
     assert "DEAR" in {each.facility for each in missing_standing_offers(bench.state, TUESDAY)}
     assert not bench.submit(dear(70, trading_date=TUESDAY)).accepted
-    assert bench.submit(dear(60), "ALDER").notes[0].text.startswith("it stands from 2025-03-04")
+    assert bench.submit(dear(60), "ALDER").notes[0].text.startswith("it applies from 2025-03-04")
     bench.submit(dear(55))
     assert asked(bench, at(48), at(1, 1), at(2, 1)) == [55, 60, 60]
     assert offers_held(bench.state, "BIRCH") == [dear(55)]

@@ -115,7 +115,7 @@ def test_the_same_holds_of_a_line_and_days_ahead():
     assert [notice_in_force(words, at(number, 3)).in_service for number in (1, 2)] == [False, True]
 
 
-def test_forgetting_old_words_changes_no_later_status():
+def test_forgetting_old_notices_changes_no_later_status():
     draw = random.Random(0)
     names = ["in_service", "not_synchronised", "planned_outage", "forced_outage"]
 

@@ -119,7 +119,7 @@ def test_a_line_violation_without_load_shedding_is_rerun(flows, bases, cheap_pri
     assert bench.prices(at(1)).prices.mep["CHEAP"] == cheap_price
 
 
-def test_a_line_violation_with_load_shedding_stands():
+def test_a_line_violation_with_load_shedding_is_not_revised():
     bench = overloaded()
     bench.accept(LineFlowsReported(period=at(1), load_shed=True))
     assert len(history(bench, at(1))) == 1

@@ -84,7 +84,7 @@ def test_each_period_ramps_from_the_last_or_from_a_measurement():
     assert output_of(bench, "CHEAP") == [30, 60, 60, 90]
 
 
-def test_outages_hold_for_their_periods_and_the_latest_word_wins():
+def test_outages_apply_to_their_periods_and_the_latest_notice_wins():
     bench = Bench()
     bench.accept(
         UnitStatusChanged(facility="CHEAP", status="forced_outage", first=at(2)),

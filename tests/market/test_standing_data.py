@@ -113,7 +113,7 @@ def test_a_line_keeps_its_own_loss_curve_when_it_is_rerated():
 
 def test_a_participant_leaves_once_it_has_no_facility():
     bench = Bench()
-    assert "BIRCH has DEAR on 2025-03-04" in refusal(bench, leaves("BIRCH", TUESDAY))
+    assert "BIRCH still has DEAR on 2025-03-04" in refusal(bench, leaves("BIRCH", TUESDAY))
     bench.accept(facility("DEAR", "BIRCH", TUESDAY, node=None, registered=False))
     bench.accept(leaves("BIRCH", TUESDAY))
     standing = bench.state.standing

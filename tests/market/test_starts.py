@@ -85,7 +85,7 @@ def test_a_withdrawn_instruction_moves_no_start():
     assert dispatch(bench, at(2)) == (100, 50)
 
 
-def test_after_a_suspension_each_unit_starts_from_its_own_latest_word():
+def test_after_a_suspension_each_unit_starts_from_its_own_latest_output():
     bench = slow_market(load_mw=[10, 10, 10, 10, 200])
     bench.run_to(at(1))
     bench.accept(

@@ -145,7 +145,7 @@ def test_an_instruction_moves_it_in_place_of_the_schedule():
     assert start(bench) == pytest.approx(0.5 - 18 / 0.9 / 2 / 100)
 
 
-def test_a_forecast_chains_its_own_periods_and_stands_in_for_a_failed_run():
+def test_a_forecast_chains_its_own_periods_and_replaces_a_failed_run():
     def solve(request):
         fails = request.run.kind in ("real_time", "rerun") and request.period == at(1)
         return failure_event(request, "down") if fails else clear_request(request)
@@ -209,11 +209,11 @@ def test_it_gives_reserve_and_regulation_while_charging():
         ([(30, 50)], {}, None),
         ([(30, 50), *[EMPTY] * 9], {}, "pair 1: pairs 1 to 5 charge"),
         ([*[EMPTY] * 9, (30, -5)], {}, "pair 10: pairs 6 to 10 discharge"),
-        ([(20, 5), (30, -5)], {}, "charging pairs come before"),
-        ([(price, -1) for price in range(1, 7)], {}, "at most 5 pairs charge"),
+        ([(20, 5), (30, -5)], {}, "charging pairs must come before"),
+        ([(price, -1) for price in range(1, 7)], {}, "at most 5 pairs may charge"),
         ([(45, -40), (40, 50)], {}, "price 40 must be above pair 1's 45"),
-        ([(25, -40.1)], {}, "above the standing charge of 40 MW"),
-        ([(25, 50.1)], {"capacity_mw": 60}, "above the standing discharge of 50 MW"),
+        ([(25, -40.1)], {}, "above the standing charge capacity of 40 MW"),
+        ([(25, 50.1)], {"capacity_mw": 60}, "above the standing discharge capacity of 50 MW"),
         ([(25, -40)], {"capacity_mw": 30}, "above capacity_mw of 30 MW"),
         ([(25, -4.05)], {}, "more than 1 decimal place"),
         ([(-4501, -4)], {}, "below the limit of -4500"),
@@ -246,7 +246,7 @@ def test_a_late_move_from_charging_to_discharging_is_a_change_of_price():
     ("fact", "fault"),
     [
         (capability("CELL", 50), "missing from a storage facility's capability"),
-        (capability("DEAR", 50, storage=STORE), "it is registered as generator"),
+        (capability("DEAR", 50, storage=STORE), "not allowed for the kind generator"),
         (
             capability("CELL", 50, storage=replace(STORE, charge_efficiency=90.0)),
             "charge_efficiency",
@@ -330,9 +330,9 @@ def test_energy_efficiencies_and_state_of_charge_agree_over_any_run_of_periods(s
         ("DEAR", {"regulation_mw": 11.0}, "its capability is 0 to 10 MW"),
         ("DEAR", {"reserve_mw": {"contingency": 101.0}}, "its capability is 0 to 100 MW"),
         ("DEAR", {"reserve_mw": {"primary": 1.0}}, "reserve_mw.primary"),
-        ("DEAR", {"curtailed_mw": 1.0}, "its capability has none"),
+        ("DEAR", {"curtailed_mw": 1.0}, "its capability is 0 MW"),
         ("MILL", {"curtailed_mw": 21.0}, "its capability is 0 to 20 MW"),
-        ("MILL", {"energy_mw": 5.0}, "its capability has none"),
+        ("MILL", {"energy_mw": 5.0}, "its capability is 0 MW"),
     ],
 )
 def test_an_instruction_must_lie_within_the_capability(facility, quantities, words):

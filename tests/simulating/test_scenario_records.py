@@ -102,7 +102,7 @@ def test_the_vested_share_is_of_the_scenarios_demand():
     [
         ({"fuels": {"Gass": {"price": 1}}}, "did you mean Gas"),
         ({"fuels": {"Gas": {"price_change": -11}}}, "makes the price negative"),
-        ({"carbon_price": 5, "periods": [1]}, "holds for whole days"),
+        ({"carbon_price": 5, "periods": [1]}, "applies to whole days"),
         ({"facilities_out": ["fuel:Oil"]}, "has that fuel; the market has coal, gas"),
         ({"offers": {"fuel:Gas & owner:PINE": {}}}, "no facility meets all"),
         ({"offers": {"GAS-1": {"capacity_mw": 201}}, "periods": [1]}, "only for the whole run"),
@@ -117,7 +117,7 @@ def test_the_vested_share_is_of_the_scenarios_demand():
         ({"parameters": {"vol": 1}}, "did you mean"),
     ],
 )
-def test_faults(changes, fault):
+def test_errors(changes, fault):
     assert fault in "\n".join(swem.check_market(with_scenario(changes)).faults)
 
 

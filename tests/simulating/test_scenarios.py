@@ -102,7 +102,7 @@ def test_solar_the_cap_and_sensitivities():
     assert "sun, the mean USEP changes by -10.00 $/MWh (-20.00 to -10.00)" in repr(done)
 
 
-def test_draws_are_seeded_and_the_same_in_every_scenario():
+def test_samples_are_seeded_and_the_same_in_every_scenario():
     parameters = "name,value\ndraws,2\nforced_outage_rate,30%\ndemand_error,5%\nseed,7"
     tables = market(parameters=parameters, scenarios__json='{"same": {}}')
     first, again = (swem.simulate(tables, workers=1).comparison for _ in range(2))
@@ -111,7 +111,7 @@ def test_draws_are_seeded_and_the_same_in_every_scenario():
     assert set(first.draws["draws"]) == {2}
 
 
-def test_draws_have_the_rates_asked_for():
+def test_samples_have_the_rates_asked_for():
     parameters = "name,value\nforced_outage_rate,0.1\nmean_outage_hours,3\ndemand_error,0.04"
     usual = load_market(market(demand=demand(*[100] * 48), parameters=parameters)).market
     draws = [sample_market(usual, number) for number in range(1, 1_001)]

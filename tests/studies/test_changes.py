@@ -73,6 +73,6 @@ def test_a_line_takes_its_security_constraint_with_it():
         ({"format": 2}, "format"),
     ],
 )
-def test_faults(fields, fault):
+def test_errors(fields, fault):
     with pytest.raises(BadInput, match=fault):
         changed(**fields)

@@ -113,7 +113,7 @@ def test_other_parameters(data):
     assert "Load shed changes by 50.00 MWh." in answer.report().summary
 
 
-def test_schedules_stand_in_for_missing_readings(data):
+def test_missing_readings_are_estimated_from_schedules(data):
     answer = what_if({"offers": {"DEAR": {"price_factor": 2}}}, data=data, period=4)
     assert gains(answer) == {"ALDER": 50 * 50, "BIRCH": 25 * 50, "@unmetered": -75 * 50}
     assert "missing in 1 period" in answer.notes[0]
@@ -146,7 +146,7 @@ def test_other_prices_start_and_end_the_price_cap(tmp_path):
     assert course(answer, "usep") == [500, 200, 50, 50, 50]
 
 
-def test_cases_can_stand_in_for_a_market(cases):
+def test_cases_can_replace_a_market(cases):
     answer = what_if({"demand_mw": 90, "price_cap": 15}, cases=cases / "merit-order.json")
     assert (course(answer, "usep"), course(answer, "rusep"), answer.money.height) == ([15], [20], 0)
 

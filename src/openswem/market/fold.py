@@ -142,7 +142,7 @@ def _handle(step: Step, event: Event, recall: Recall) -> None:
         _handle_tick(step, event, body)
     elif earlier := idempotency.earlier_digest(state, event, recall):
         if earlier != idempotency.digest(event):
-            step.emit(_receipt(event, [Reason("the id was already used for another event")]))
+            step.emit(_receipt(event, [Reason("its id was already used for another event")]))
     elif isinstance(body, OffersSubmitted | BidsSubmitted):
         if state.now is None:
             step.emit(_receipt(event, [CLOCK_NOT_STARTED]))

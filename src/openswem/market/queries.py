@@ -48,8 +48,7 @@ class MissingOffer(Record, frozen=True, kw_only=True, omit_defaults=False):
     Examples
     --------
     >>> done = swem.simulate("examples/markets/two-units", "small")
-    >>> with swem.Client("small") as client:
-    ...     client.missing_offers()
+    >>> swem.missing_offers(data="small")
     []
     """
 
