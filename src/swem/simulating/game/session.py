@@ -169,7 +169,8 @@ class Game:
             if listing is None or listing.facility.participant != participant:
                 # The same words whether or not it exists, and whoever owns it.
                 raise BadInput(f"{participant} has no facility {facility} that offers energy")
-            if pairs and (errors := offer_errors(state, participant, facility, pairs, first)):
+            errors = pairs is not None and offer_errors(state, participant, facility, pairs, first)
+            if errors:
                 raise BadInput(errors)
             offer = PlayerOffer(participant, first, None if pairs is None else tuple(pairs))
             saved.choose(facility, offer, self._coming(state))

@@ -194,7 +194,8 @@ export function offerEditor(facility) {
       await refreshView();
     } catch (error) {
       const isRejected = error.status === 422;
-      const rejection = "Rejected, so the earlier offer still applies.";
+      const hint = pairs?.some((pair) => pair.mw === 0) ? " To offer less, remove a pair." : "";
+      const rejection = `Rejected, so the earlier offer still applies.${hint}`;
       fill(answer, isRejected ? notice("bad", rejection, list(error.faults)) : failure(error));
       answer.scrollIntoView({ block: "nearest" });
     } finally {
