@@ -130,9 +130,9 @@ def test_an_equal_optimum_is_no_error(folder, monkeypatch):
 
 
 def test_a_dearer_answer_from_another_solver_is_overruled_and_noted(monkeypatch):
-    def always_on(program, matrix, literal):
+    def always_on(program, matrix, pulp_problem):
         for binary in program.binaries.values():
-            literal.variables[binary.column].bounds(1, 1)
+            pulp_problem.variables[binary.column].bounds(1, 1)
 
     monkeypatch.setattr(plain_path, "_fix_binaries", always_on)
     result = clear(COMMITMENT, solver="pulp:cbc")

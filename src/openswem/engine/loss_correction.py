@@ -52,8 +52,8 @@ def solve_with_loss_correction(
     ), correction
 
 
-def _narrowed_ends_mw(whole: Grid, grid: Grid) -> dict[str, tuple[float, float]]:
-    ends, before = grid.curves.flow_mw[:, [0, -1]], whole.curves.flow_mw[:, [0, -1]]
+def _narrowed_ends_mw(original: Grid, grid: Grid) -> dict[str, tuple[float, float]]:
+    ends, before = grid.curves.flow_mw[:, [0, -1]], original.curves.flow_mw[:, [0, -1]]
     narrowed = (grid.curves.exists & (ends != before).any(axis=1)).tolist()
     lines = zip(grid.line_number, (ends.round(9) + 0.0).tolist(), strict=True)
     return {line: (low, high) for line, (low, high) in compress(lines, narrowed)}

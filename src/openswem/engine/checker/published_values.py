@@ -251,12 +251,14 @@ def _check_penalties(ledger: Ledger, costs: _Costs) -> Iterator[str]:
     for each in result.violations:
         if (penalty := ledger.penalties.get(each.group)) is None:
             key = f"{each.group} deficit", each.reserve_class
-            owed, tolerance = costs.cost[key], 2 * costs.error_bound[key]
+            expected_cost, tolerance = costs.cost[key], 2 * costs.error_bound[key]
         else:
-            owed, tolerance = penalty * each.mw, ROUNDING_MW * penalty
+            expected_cost, tolerance = penalty * each.mw, ROUNDING_MW * penalty
         total += each.cost
         what = f"the cost of violating {each.clause}"
-        yield from check_equal("D.25.1.11", what, each.cost, owed, CENT_TOLERANCE + tolerance)
+        yield from check_equal(
+            "D.25.1.11", what, each.cost, expected_cost, CENT_TOLERANCE + tolerance
+        )
     # An imbalance too small to report still has its penalty.
     highest = max(parameters.energy_deficit_voll, parameters.energy_excess_voll) * parameters.voll
     if result.node_shortfall_mw:

@@ -117,15 +117,17 @@ class EnergyPrice:
         raw = {name: result.raw_prices.nodal[name] or 0.0 for name in weights}
         self.raw_price = sum(raw[name] * weight for name, weight in weights.items())
         # An offer is marginal only if it moves the price, so nodes at a price limit are left out.
-        whole = {Product("energy", name): weight for name, weight in weights.items()}
-        free = {
+        all_nodes = {Product("energy", name): weight for name, weight in weights.items()}
+        unlimited_nodes = {
             each: weight
-            for each, weight in whole.items()
+            for each, weight in all_nodes.items()
             if abs(raw[each.of] - (result.nodal_prices[each.of] or 0.0)) <= 2 * HALF_CENT
         }
-        self.trace = trace_price(view, whole)
+        self.trace = trace_price(view, all_nodes)
         self.margin = MarginalOffers(
-            view, ENERGY, self.trace if free == whole else trace_price(view, free)
+            view,
+            ENERGY,
+            self.trace if unlimited_nodes == all_nodes else trace_price(view, unlimited_nodes),
         )
 
     def build_up(self) -> tuple[Step, ...]:

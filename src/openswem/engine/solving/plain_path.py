@@ -51,27 +51,29 @@ def solve(
     tie_costs = np.array(program.costs)
     tie_costs[: len(offered)] -= offered
     network = transmission.add_to(program, grid)
-    literal = PulpProblem(program)
+    pulp_problem = PulpProblem(program)
 
     bound, timed_out = None, False
     if program.binaries:
-        bound, timed_out = solve_to_optimality(literal.problem, milp_solver, budget.search_seconds)
-        _fix_binaries(program, matrix, literal)
+        bound, timed_out = solve_to_optimality(
+            pulp_problem.problem, milp_solver, budget.search_seconds
+        )
+        _fix_binaries(program, matrix, pulp_problem)
     solver = pulp.HiGHS(
         mip=False,
         msg=False,
         timeLimit=min(budget.seconds, MAX_SECONDS),
         dual_feasibility_tolerance=DUAL_TOLERANCE,
     )
-    literal.problem.solve(solver)
-    model = HighsLP.adopt(literal.problem.solverModel, budget)
-    place = np.array([variable.index for variable in literal.variables])
+    pulp_problem.problem.solve(solver)
+    model = HighsLP.adopt(pulp_problem.problem.solverModel, budget)
+    place = np.array([variable.index for variable in pulp_problem.variables])
     # D.20A's penalty only chooses among optima, and must not move a price even by a cent.
     tied = np.flatnonzero(tie_costs)
     model.cost_columns(place[tied], np.append(offered, 0 * tie_costs)[tied])
     if program.quadratic_costs:
         solve_successive_lps(program, model, model.optimum, place)
-    optimum = _optimum_without_idle_penalties(model, place[indices(literal.slacks)])[place]
+    optimum = _optimum_without_idle_penalties(model, place[indices(pulp_problem.slacks)])[place]
     chosen = model
     if len(tied):
         costs = np.zeros(len(place))
@@ -87,7 +89,7 @@ def solve(
         chosen = chosen.minimise_on_optimal_face(costs)
     values = maximise_purchases(program, chosen, place).values[place]
 
-    others = np.concatenate([indices(literal.slacks), last_resorts, excesses])
+    others = np.concatenate([indices(pulp_problem.slacks), last_resorts, excesses])
     unused = unused_penalties(program, optimum, others, shed, grid.island)
     balances = balance_rows(program)
     priced = [*balances, *compress(network.balance_rows, grid.live)]
@@ -126,12 +128,12 @@ def _optimum_without_idle_penalties(model: HighsLP, slacks: Indices) -> Floats:
     return values
 
 
-def _fix_binaries(program: Program, matrix: ProgramMatrix, literal: PulpProblem) -> None:
+def _fix_binaries(program: Program, matrix: ProgramMatrix, pulp_problem: PulpProblem) -> None:
     # The matrix has the facilities' variables, and then their rows' slacks.
-    own = [*range(matrix.variable_count), *literal.slacks][: len(matrix.columns)]
-    values: Floats = np.array([literal.variables[column].varValue for column in own])
+    own = [*range(matrix.variable_count), *pulp_problem.slacks][: len(matrix.columns)]
+    values: Floats = np.array([pulp_problem.variables[column].varValue for column in own])
     assignment = BinaryVariables(program, matrix).round_to_fit(values)
     for column, setting in zip(
         columns(program.binaries.values()), assignment.tolist(), strict=True
     ):
-        literal.variables[column].lowBound = literal.variables[column].upBound = setting
+        pulp_problem.variables[column].lowBound = pulp_problem.variables[column].upBound = setting

@@ -257,12 +257,12 @@ class CompactNetwork:
 
         `nodes` and `lines` give the number of each node and line in the unreduced grid.
         """
-        whole = {"node": nodes, "line": lines}
+        original_numbers = {"node": nodes, "line": lines}
 
         def numbered(blocks: list[Owners]) -> Indices:
             return np.concatenate(
                 [
-                    (block << 52) + (whole[kind][numbers] << 20) + parts
+                    (block << 52) + (original_numbers[kind][numbers] << 20) + parts
                     for block, (kind, numbers, parts) in enumerate(blocks)
                 ]
             )
@@ -308,8 +308,8 @@ class CompactNetwork:
             filled = np.bincount(self._segment_line, bounds[self._segments], count)
             np.clip(curves.flow_mw[:, 0] + filled, minimum, maximum, out=ends, where=curves.exists)
         for sign, limited, limit_rows in self._limits:
-            held = limited[np.isfinite(row_low[limit_rows])]
-            minimum[held] = maximum[held] = (maximum if sign > 0 else minimum)[held]
+            fixed = limited[np.isfinite(row_low[limit_rows])]
+            minimum[fixed] = maximum[fixed] = (maximum if sign > 0 else minimum)[fixed]
         return minimum, maximum
 
     def quantities(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:

@@ -45,37 +45,37 @@ class RadialReduction:
     """A grid without its radial load branches, and the postsolve that restores them."""
 
     def __init__(
-        self, program: Program, whole: Grid, removable: Mask, *, allow_extra_losses: bool
+        self, program: Program, original: Grid, removable: Mask, *, allow_extra_losses: bool
     ) -> None:
         """Without `allow_extra_losses` it is quicker to build, but exact only at positive
         prices.
         """
-        self.whole, self._allow_extra_losses = whole, allow_extra_losses
+        self.original, self._allow_extra_losses = original, allow_extra_losses
         self._curves = (
-            [whole.curves, whole.curves.chords()] if allow_extra_losses else [whole.curves]
+            [original.curves, original.curves.chords()] if allow_extra_losses else [original.curves]
         )
-        self._load_mw = np.tile(whole.fixed_load_mw, (len(self._curves), 1))
-        self._sheddable_mw = np.maximum(whole.fixed_load_mw, 0.0)
+        self._load_mw = np.tile(original.fixed_load_mw, (len(self._curves), 1))
+        self._sheddable_mw = np.maximum(original.fixed_load_mw, 0.0)
         self._shed_penalty = program.parameters.deficit_penalty
-        count = len(whole.island)
+        count = len(original.island)
         self._deficit = np.full(count, program.parameters.last_resort_penalty)
         self._excess = np.full(count, program.parameters.excess_penalty)
         self.kept_nodes = np.ones(count, dtype=bool)
-        self.kept_lines = np.ones(len(whole.start), dtype=bool)
+        self.kept_lines = np.ones(len(original.start), dtype=bool)
         self._feeds = np.zeros(count, dtype=bool)
         self._rounds: list[Leaves] = []
         if removable.any():
             self._eliminate(removable & self._passive_nodes(program))
-        self.grid = whole
+        self.grid = original
         if self._rounds:
-            self.grid = whole.subgrid(self.kept_nodes, self.kept_lines, self._load_mw[0])
+            self.grid = original.subgrid(self.kept_nodes, self.kept_lines, self._load_mw[0])
         extra_loss_mw = self._load_mw[-1] - self._load_mw[0]
         by_node = (self._sheddable_mw, self._deficit, self._excess, extra_loss_mw)
         self.penalties = NodePenalties(*(values[self.kept_nodes] for values in by_node))
 
     def _passive_nodes(self, program: Program) -> Mask:
         """Return the nodes that no facility, security constraint or very lossy line touches."""
-        grid = self.whole
+        grid = self.original
         passive = grid.live.copy()
         watched = grid.nodes(program.net_injection)
         passive[grid.nodes(program.injections)] = passive[watched] = False
@@ -87,7 +87,7 @@ class RadialReduction:
         return passive
 
     def _eliminate(self, passive: Mask) -> None:
-        grid = self.whole
+        grid = self.original
         for _ in range(MAX_ROUNDS):
             ends = np.concatenate([grid.start[self.kept_lines], grid.end[self.kept_lines]])
             is_leaf = passive & (np.bincount(ends, minlength=len(passive)) == 1)
@@ -99,7 +99,7 @@ class RadialReduction:
 
     def _leaves(self, lines: Indices, forward: Mask) -> Leaves:
         """Return the leaves whose lines can carry their load without reaching a limit."""
-        grid = self.whole
+        grid = self.original
         nodes = np.where(forward, grid.end[lines], grid.start[lines])
         feeders = np.where(forward, grid.start[lines], grid.end[lines])
         sides = zip(self._curves, self._load_mw[:, nodes], strict=True)
@@ -126,7 +126,7 @@ class RadialReduction:
         np.minimum.at(self._deficit, feeders, deficit / leaves.price_ratio[0])
         excess = self._excess[nodes] / leaves.price_ratio[-1]
         if not self._allow_extra_losses:
-            excess[self.whole.curves.slope[leaves.lines].any(axis=1)] = 0.0
+            excess[self.original.curves.slope[leaves.lines].any(axis=1)] = 0.0
         np.minimum.at(self._excess, feeders, excess)
         self.kept_nodes[nodes] = self.kept_lines[leaves.lines] = False
         self._feeds[feeders] = True

@@ -188,8 +188,8 @@ class ReducedNetworkLP:
     def _load(self, flow_mw: Floats) -> None:
         grid, program, islands = self.grid, self.program, len(self.references)
         self._linearise_losses(flow_mw)
-        self._unloaded_mw, imbalance_mw = self.power.solve(-grid.fixed_load_mw)
-        self.by_node = self.power.sensitivities(
+        self._unloaded_mw, imbalance_mw = self.power_flow.solve(-grid.fixed_load_mw)
+        self.by_node = self.power_flow.sensitivities(
             self.references, self._security_lines
         )  # for each row
         at_rest = np.concatenate(
@@ -226,14 +226,14 @@ class ReducedNetworkLP:
         grid, (min_mw, max_mw) = self.grid, self.facilities.flow_range_mw
         flow_mw = np.minimum(np.maximum(flow_mw, min_mw), max_mw)
         try:
-            self.power = linearise_power_flow(grid, flow_mw, flow_mw >= max_mw - TOLERANCE_MW)
+            self.power_flow = linearise_power_flow(grid, flow_mw, flow_mw >= max_mw - TOLERANCE_MW)
         except RuntimeError:
             raise ReductionFailed from None
         self.base_flow_mw, self.max_extra_loss_mw = flow_mw, np.zeros(len(self.references))
         if (
             self._has_extra_losses
         ):  # Each line takes a share of its island's extra loss, by the room under its chord.
-            room_mw = grid.curves.chords().loss_at(flow_mw) - self.power.loss_mw(flow_mw)
+            room_mw = grid.curves.chords().loss_at(flow_mw) - self.power_flow.loss_mw(flow_mw)
             room_mw[room_mw < TOLERANCE_MW] = 0.0
             by_island = np.bincount(grid.island[grid.start], room_mw, len(grid.island))
             self._extra_loss_by_line = (
@@ -253,7 +253,7 @@ class ReducedNetworkLP:
         return np.hstack([by_node[:, self._nodes] * self._signs, own])
 
     def _limit_rows(self, lines: Indices) -> Rows:
-        by_node = self.power.sensitivities(lines[:0], lines)
+        by_node = self.power_flow.sensitivities(lines[:0], lines)
         self.by_node = np.vstack([self.by_node, by_node])
         low, high = (
             ends[lines] - self._unloaded_mw[lines] for ends in self.facilities.flow_range_mw
@@ -299,8 +299,8 @@ class ReducedNetworkLP:
             extra_loss_mw = np.bincount(self.references, extra_loss, len(island))[island]
             injected -= self._extra_loss_by_node * extra_loss_mw
             nonphysical_mw = self._extra_loss_by_line * extra_loss_mw[grid.start]
-        self.flow_mw, _ = self.power.solve(injected)
-        self.loss_mw = self.power.loss_mw(self.flow_mw) + nonphysical_mw
+        self.flow_mw, _ = self.power_flow.solve(injected)
+        self.loss_mw = self.power_flow.loss_mw(self.flow_mw) + nonphysical_mw
 
     def basis_without_lines(self) -> Basis:
         columns, rows = self.model.basis()

@@ -55,14 +55,14 @@ class TieBreaker:
         costs[list(self._order)] = list(self._order.values())
         if pairs := self._pairs:
             # If one block of a pair is fixed empty or full, the difference has a known sign.
-            held, sign = columns.low == columns.high, np.where(columns.high > 0, 1.0, -1.0)
-            first_held, second_held = held[pairs.first], held[pairs.second]
-            slope = np.where(first_held, sign[pairs.first], -sign[pairs.second]) * pairs.penalty
-            slope *= first_held != second_held
+            is_fixed, sign = columns.low == columns.high, np.where(columns.high > 0, 1.0, -1.0)
+            first_fixed, second_fixed = is_fixed[pairs.first], is_fixed[pairs.second]
+            slope = np.where(first_fixed, sign[pairs.first], -sign[pairs.second]) * pairs.penalty
+            slope *= first_fixed != second_fixed
             costs += np.bincount(pairs.first, slope * pairs.first_weight, width)
             costs -= np.bincount(pairs.second, slope * pairs.second_weight, width)
 
-            pairs = Pairs._make(part[~first_held & ~second_held] for part in pairs)
+            pairs = Pairs._make(part[~first_fixed & ~second_fixed] for part in pairs)
             count = len(pairs.first)
             more, ones = width + 2 * np.arange(count), np.ones(count)
             differences = Rows(
