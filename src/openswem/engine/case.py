@@ -283,9 +283,7 @@ class Storage(Input, frozen=True, kw_only=True):
         return max(self.max_state_of_charge - self.state_of_charge, 0.0) * self.energy_mwh
 
     def state_after(self, mw: float, hours: float = PERIOD_HOURS) -> float:
-        """D.25.1.14: return the state of charge after `hours` at a signed schedule, ignoring
-        limits.
-        """
+        """D.25.1.14: return the state of charge after `hours` at `mw`, ignoring its limits."""
         drawn_mw = mw / self.discharge_efficiency if mw > 0 else mw * self.charge_efficiency
         return self.state_of_charge - drawn_mw * hours / self.energy_mwh
 
@@ -343,7 +341,7 @@ class Load(Input, frozen=True, kw_only=True):
     reserve: dict[Name, LoadReserveOffer] = {}
 
     def node_shares(self) -> dict[str, float]:
-        """The share of the bid that lies at each node."""
+        """Return the share of the bid that lies at each node."""
         if self.node is not None:
             return {self.node: 1.0}
         total = sum(self.nodes[node] for node in sorted(self.nodes))
@@ -351,7 +349,7 @@ class Load(Input, frozen=True, kw_only=True):
 
 
 class Intertie(Input, frozen=True, kw_only=True):
-    """Trade with a neighbouring system. The limits are on the net flow."""
+    """A connection to a neighbouring system. Its import and export limits are on the net flow."""
 
     id: Name
     node: Name
@@ -430,9 +428,7 @@ class EffectivenessBlock(Input, frozen=True, kw_only=True):
 
 
 class ReserveGroup(Input, frozen=True, kw_only=True):
-    """A reserve provider group, whose reserve counts at the effectiveness of its blocks
-    (D.17.3).
-    """
+    """A reserve provider group, whose reserve is discounted by its effectiveness (D.17.3)."""
 
     id: Name
     reserve_class: Name = field(name="class")

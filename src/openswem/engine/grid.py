@@ -137,6 +137,8 @@ def _own_points(rules: LossPointRules, line: Line, rating: float) -> tuple[Float
 
 @dataclass(frozen=True)
 class Grid:
+    """The AC network, with each array indexed by node number or by line number."""
+
     node_number: dict[str, int]
     line_number: dict[str, int]
     fixed_load_mw: Floats

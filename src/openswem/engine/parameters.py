@@ -36,6 +36,8 @@ class PriceLimits(Struct, frozen=True, kw_only=True):
 
 
 class Parameters(Input, frozen=True, kw_only=True):
+    """The engine's constants. Each group is labelled with the clauses that use it."""
+
     voll: Positive = 5000.0
     cdc: Annotated[float, Meta(lt=0, ge=-1e6)] = -5000.0
     fixed_load_bid_voll: Multiple = 10.0
@@ -94,9 +96,7 @@ class Parameters(Input, frozen=True, kw_only=True):
 
     @property
     def last_resort_penalty(self) -> float:
-        """The penalty for a deficit larger than a node's purchase: losses that nobody can
-        supply.
-        """
+        """The penalty for line losses that nobody can supply, beyond a node's purchase."""
         return (2 * self.voll) * max(
             self.energy_deficit_voll,
             self.line_violation_voll,

@@ -233,6 +233,7 @@ class UnitLimits:
             yield self.soft("D.19.1.2", {energy: -1}, -lowest)
 
     def reserve_limits(self, name: str) -> Iterator[Limit]:
+        """D.17.2: yield the limits on one class of reserve."""
         unit, offer = self.unit, self.unit.reserve[name]
         reserve = Quantity("reserve", unit.id, name)
         if offer.proportion is not None:

@@ -44,7 +44,7 @@ class MarginalPriceCheck:
         parameters = ledger.case.parameters
         self.shedding = parameters.energy_deficit_voll * parameters.voll
         self.tolerance = PRICE_TOLERANCE + 2 * parameters.tie_breaking_penalty
-        # by bound tolerance
+        # One LP for each bound tolerance, built when it is first needed.
         self._perturbation_lp = cache(partial(PerturbationLP, ledger, network))
         self.unproven = 0  # prices that were not tested
 
@@ -88,9 +88,8 @@ class MarginalPriceCheck:
             elif error and all(readings):
                 yield error
             elif len(suspect) > MAX_PRICES_TESTED and not error:
-                fitting = dict(
-                    self._perturbation_lp(MW_TOLERANCE).duals()
-                )  # these duals are proven to support the schedule
+                # These duals are proven to support the schedule.
+                fitting = dict(self._perturbation_lp(MW_TOLERANCE).duals())
                 pending = [
                     each
                     for each in pending
@@ -107,6 +106,7 @@ class MarginalPriceCheck:
     def _check_price(
         self, lp: PerturbationLP, product: Product, price: float, by_last_mw: bool
     ) -> str | None:
+        """Return an error, `_UNSOLVED` if the LP has no answer, or None if the price is right."""
         has_next = lp.meet_demand({product: 1}, penalties=False) is not None
         # Where load is already shed, the next MW is available by shedding one more.
         has_next |= product.kind == "energy" and self.network.is_short(product.of)

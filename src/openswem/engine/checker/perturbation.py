@@ -45,6 +45,8 @@ class Perturbation(NamedTuple):
 
 
 class PerturbationLP:
+    """The LP of moves away from one schedule, built once and solved for each change in demand."""
+
     def __init__(
         self, ledger: Ledger, network: NetworkFlows, bound_tolerance_mw: float = MW_TOLERANCE
     ) -> None:
@@ -338,6 +340,7 @@ class LineMoves:
         return sorted(slopes) or [0.0]
 
     def _move(self, k: int, flow: int, loss: float, edges: list[Edge]) -> Move:
+        """Return the column for a change in line `k`'s flow and loss, with any penalty it pays."""
         line = self.network.case.lines[k]
         rows: dict[Hashable, float] = defaultdict(float)
         rows[k] = flow * self.network.topology.impedance[k]

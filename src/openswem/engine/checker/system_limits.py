@@ -71,6 +71,7 @@ class Shedding:
 
 
 def system_limits(case: Case) -> Iterator[Limit]:
+    """Yield the limits on risk, deficit tranches, interties and security."""
     for name in case.reserve_classes:
         yield from _risk_limits(case, name)
         yield from _tranche_limits(case, name)
@@ -125,6 +126,7 @@ def _lost_supply(
 
 
 def _risk_limits(case: Case, name: str) -> Iterator[Limit]:
+    """D.17.1: yield the minimum risk, and a limit for each unit or group that can trip."""
     rules, first_block = case.reserve_classes[name], _estimated_effectiveness(case)
     risk, shared = Quantity("risk", "", name), Quantity("shared risk", "", name)
     yield Limit(LimitName("D.17.1.2", "", name), {risk: -1}, -rules.minimum_risk_mw)

@@ -138,9 +138,7 @@ class Stack(Struct, frozen=True, gc=False):
         return cost
 
     def margin(self, mw: float, bound_tolerance_mw: float = MW_TOLERANCE) -> tuple[float, float]:
-        """Return the cost of the last MW cleared and of the next, each infinite if there is
-        none.
-        """
+        """Return the costs of the last MW cleared and of the next. A missing one is infinite."""
         last, edge, rise = -math.inf, self.start_mw, 2 * self.quadratic * mw
         for price, size in self.steps:
             if mw > edge + bound_tolerance_mw:

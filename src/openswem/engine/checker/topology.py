@@ -245,9 +245,8 @@ class NetworkFlows:
         if correction.solves == 1 or correction.curve_ends_mw:
             return True
         reach = np.maximum(self.last_mw - self.flow, self.flow - self.first_mw)
-        return bool(
-            (reach[np.isfinite(reach)] <= correction.error_mw + MW_TOLERANCE).all()
-        )  # If every curve lies within SysError of its flow, none can have been narrowed.
+        # If every curve lies within SysError of its flow, none can have been narrowed.
+        return bool((reach[np.isfinite(reach)] <= correction.error_mw + MW_TOLERANCE).all())
 
     def is_short(self, node: str) -> bool:
         """Return whether load is shed anywhere on the node's island."""

@@ -22,9 +22,7 @@ def add_to(program: Program) -> None:
 
 
 def providers_by_group(program: Program, name: str) -> dict[str | None, list[str]]:
-    """Return the facilities that offer a class of reserve, by provider group (None for no
-    group).
-    """
+    """Return the facilities that offer a class of reserve, keyed by provider group or None."""
     providers = defaultdict(list)
     facilities: tuple[Generator | Load, ...] = (*program.suppliers, *program.case.loads)
     for facility in facilities:

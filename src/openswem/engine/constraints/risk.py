@@ -26,9 +26,7 @@ def add_to(program: Program) -> None:
 
 
 class Contingencies:
-    """Builds the risk constraints of one reserve class, one for each unit or group that can
-    trip.
-    """
+    """Builds one reserve class's risk constraints, one for each unit or group that can trip."""
 
     def __init__(self, program: Program, name: str) -> None:
         case = program.case

@@ -102,6 +102,7 @@ def _last_mw(view: PeriodView, trace: PriceTrace) -> Iterator[Cause]:
 
 
 def _deficits(view: PeriodView, trace: PriceTrace) -> Iterator[Cause]:
+    """Yield the reserve and regulation shortfalls, and whether they affect the energy price."""
     result = view.result
     services = [
         (f"{name} reserve", each.shortfall_mw, trace.uses("reserve deficit", name))
@@ -152,6 +153,7 @@ def _violations(view: PeriodView, trace: PriceTrace) -> Iterator[Cause]:
 
 
 def _congestion(view: PeriodView, node: str | None) -> Iterator[Cause]:
+    """Yield the congested lines and the binding security constraints."""
     ledger, lines = view.ledger, {line.id: line for line in view.case.lines}
     binding = [name for name, mu in ledger.shadow_prices.items() if mu >= HALF_CENT]
     binding.sort(key=lambda name: -ledger.shadow_prices[name])

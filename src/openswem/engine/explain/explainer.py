@@ -223,6 +223,7 @@ def _explain_product(
     raw_price: float,
     cause: str,
 ) -> ProductExplanation:
+    """Explain one reserve or regulation price. `cause` says what sets the requirement."""
     name = f"{product.of} {product.kind}".strip()
     trace = trace_price(view, {product: 1.0})
     is_limited = abs(raw_price - cleared.price) > 2 * HALF_CENT
@@ -234,7 +235,7 @@ def _explain_product(
     ]
     if cleared.shortfall_mw:
         short = f"{name[0].upper()}{name[1:]} is {megawatts(cleared.shortfall_mw)} short"
-        sentences.insert(0, f"{short}, so the deficit penalties of D.21 bear on its price.")
+        sentences.insert(0, f"{short}, so the deficit penalties of D.21 affect its price.")
     else:
         sentences += margin.sentences()
     if trace.by_last_mw and view.sees_all:

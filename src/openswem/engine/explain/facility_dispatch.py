@@ -64,6 +64,7 @@ def _explain_unscheduled(name: str, product: str, offered_mw: float, text: str) 
 
 
 def _explain_scheduled(view: PeriodView, position: Position) -> Dispatch:
+    """Explain one offer or bid: its schedule, the price that it faces and its binding limits."""
     quantity, stack = position.quantity, position.stack
     product, charges = words.product(quantity), view.charges(quantity)
     sign, price = -1 if quantity.kind in BIDS else 1, view.raw_price(quantity)
@@ -87,7 +88,7 @@ def _explain_scheduled(view: PeriodView, position: Position) -> Dispatch:
         ]
     elif charges:
         limits = sorted(map(_describe_limit, charges))
-        sentences.append(f"That is bound by {words.join_names(limits)}.")
+        sentences.append(f"That schedule is limited by {words.join_names(limits)}.")
     else:
         sentences.append(
             "That follows from its own prices and the market's, with no limit binding."

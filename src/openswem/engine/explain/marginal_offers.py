@@ -1,6 +1,4 @@
-"""Finds the marginal offers and bids: those that one more MW would move, and those tied with
-them.
-"""
+"""Finds the marginal offers and bids, which one more MW would move, and those tied with them."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -36,9 +34,7 @@ class MarginalOffers:
 
     @cached_property
     def ties(self) -> list[tuple[float, list[Quantity], dict[Quantity, LimitName]]]:
-        """For each marginal price, the offers that are free to move and those that a limit
-        holds.
-        """
+        """For each marginal price, the offers free to move and the offers held by a limit."""
         found, seen = [], set[Quantity]()
         for quantity, cost in self.costs.items():
             if quantity in seen:
@@ -84,9 +80,7 @@ class MarginalOffers:
                 )
 
     def _is_tied(self, position: Position, other: Quantity, cost: float) -> bool:
-        """Return whether a position has a block that could replace the other's at the same
-        price.
-        """
+        """Return whether a position could replace the other's block at the same price."""
         quantity, ledger = position.quantity, self.view.ledger
         if (quantity.kind in BIDS) != (other.kind in BIDS):
             return False

@@ -57,9 +57,7 @@ class Obstacle(NamedTuple):
 
 
 def describe_obstacles(obstacles: list[Obstacle]) -> str:
-    """Return text like "80 MW could not ramp up fast enough (G1); 20 MW was held for reserve
-    (G3)".
-    """
+    """Describe the largest obstacles, as in "80 MW could not ramp up fast enough (G1)"."""
     phrases = [
         f"{megawatts(x.mw, 1)} {x.cause} ({words.join_names(x.facilities)})" for x in obstacles
     ]
@@ -223,9 +221,7 @@ def _congested_lines(view: PeriodView) -> list[str]:
 
 
 def _lines_too_small(view: PeriodView, name: str) -> list[str]:
-    """Return the lines at a unit's node, if they and its load cannot take its minimum stable
-    load.
-    """
+    """Return the lines at a unit's node, if they are too small for its minimum stable load."""
     unit = view.facilities[name]
     if not isinstance(unit, Generator):
         return []

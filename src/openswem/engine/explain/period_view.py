@@ -24,9 +24,7 @@ NOT_ABOUT_A_FACILITY = (*LINE_CLAUSES, "D.16.1.3", "D.17.3.1", "D.17.3.4", "D.17
 
 
 class PeriodView:
-    """A case and its result, with the facilities that are `visible` to the reader (None for
-    all).
-    """
+    """A case and its result, with the facilities `visible` to the reader. None means all."""
 
     def __init__(self, case: Case, result: Result, visible: Collection[str] | None) -> None:
         # Version 1 of the engine counted disconnected units too, and its results list them.
@@ -103,8 +101,9 @@ class PeriodView:
         return self.visible is None or self.visible.issuperset(self._facilities_named_by(name))
 
     def can_see_limit(self, name: LimitName) -> bool:
-        """Return whether the reader may see a limit. Chapter 6, 9.2.4 publishes no shadow
-        prices.
+        """Return whether the reader may see a limit.
+
+        Chapter 6, 9.2.4 publishes no shadow prices, so a participant sees only its own limits.
         """
         return self.sees_all or (
             name.clause not in NOT_ABOUT_A_FACILITY and self.can_see(name.about)
@@ -112,9 +111,7 @@ class PeriodView:
 
     @cached_property
     def withholds_prices(self) -> bool:
-        """Whether to hide raw prices, and all that implies them, because a price is at its
-        limit.
-        """
+        """Whether raw prices, and all that implies them, are hidden because one is limited."""
         if self.sees_all:
             return False
         result, raw = self.result, self.result.raw_prices

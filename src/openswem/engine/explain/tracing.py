@@ -68,6 +68,8 @@ def trace_price(view: PeriodView, weights: Mapping[Product, float]) -> PriceTrac
 
 
 class _Tracer:
+    """Fills in a `PriceTrace` by solving the perturbation LP for groups of prices."""
+
     def __init__(self, view: PeriodView) -> None:
         self.view, self.trace, self.solves = view, PriceTrace(), 0
         self.raw = prices_by_product(view.result.raw_prices)
@@ -94,9 +96,7 @@ class _Tracer:
         return at_penalty and product.kind == "energy" and self.view.network.is_short(product.of)
 
     def _add(self, weights: dict[Product, float], sign: int) -> None:
-        """Trace some prices together, splitting them up if no single set of moves gives them
-        all.
-        """
+        """Trace some prices together, or split them if no one set of moves gives them all."""
         total = sum(weights.values())
         price = sum(self.raw[product] * weight for product, weight in weights.items()) / total
         response, fits = None, False

@@ -134,8 +134,9 @@ class EnergyPrices:
         }
 
     def _uniform_price(self, limits: PriceLimits) -> float:
-        """Return the mean nodal price, weighted by load served, else load demanded, else
-        equally.
+        """Return the mean nodal price, weighted by the load served.
+
+        If no load is served, the weights are the loads demanded. With no load, they are equal.
         """
         prices = np.clip(self.raw, limits.energy_min, limits.energy_max)
         served = np.maximum(self.purchase_mw - self.solution.schedule.deficit_mw, 0.0)

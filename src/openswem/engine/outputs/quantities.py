@@ -112,6 +112,7 @@ def net_benefit(solution: Solution) -> float:
 
 
 def reserve_result(solution: Solution, name: str, raw_prices: RawPrices) -> ReserveResult:
+    """Return the price, requirement and schedules of one reserve class."""
     program = solution.program
     case, offers = program.case, program.reserve[name]
     price = min(max(raw_prices.reserve[name], 0.0), case.class_rules(name).price_max)
@@ -259,9 +260,7 @@ def binding_constraints(solution: Solution) -> tuple[Binding, ...]:
 
 
 def _binding_rows(solution: Solution) -> Iterator[Binding]:
-    """Yield the inequalities with a shadow price, leaving out those whose dual is a market
-    price.
-    """
+    """Yield the inequalities with a shadow price, except those whose dual is a market price."""
     balances = balance_rows(solution.program)
     idle = {
         generator.id

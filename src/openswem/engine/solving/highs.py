@@ -198,9 +198,7 @@ class HighsLP:
         return Basis(status[: len(self.columns)], status[len(self.columns) :])
 
     def warm_start(self, start: Basis) -> None:
-        """Set the starting basis. Extra columns start at their lower bounds, and extra rows
-        basic.
-        """
+        """Set the starting basis. Extra columns start at their lower bounds; extra rows, basic."""
         columns, rows = np.full(len(self.columns), AT_LOW), np.full(len(self.rows), BASIC)
         columns[: len(start.columns)], rows[: len(start.rows)] = start
         basis = highspy.HighsBasis()
@@ -269,9 +267,7 @@ class HighsLP:
         self.highs.changeRowsBounds(len(numbers), numbers, low, high)
 
     def solve(self, cutoff: float = inf) -> bool:
-        """Solve, adding violated lazy rows. Return whether a solution costs less than the
-        cutoff.
-        """
+        """Solve, adding violated lazy rows, and return whether the cost is below the cutoff."""
         self.highs.setOptionValue("objective_bound", cutoff)
         while run_highs(
             self.highs, self.budget.seconds, Status.kInfeasible, Status.kObjectiveBound

@@ -92,9 +92,8 @@ class DirectionalLP:
         is_nonbasic[model.basic_variables()] = False
         value = np.where(is_nonbasic, nearer, value)
         self.on_low, self.on_high = value <= low + ON_BOUND_MW, value >= high - ON_BOUND_MW
-        if len(
-            model.quadratic_pieces
-        ):  # The end of a quadratic cost's piece is no real bound: the next costs almost the same.
+        # The end of a quadratic cost's piece is no real bound: the next costs almost the same.
+        if len(model.quadratic_pieces):
             pieces = np.intersect1d(model.quadratic_pieces, model.basic_variables())
             self.on_low[pieces] = self.on_high[pieces] = False
         self._last_demand: tuple[bytes, int] | None = None

@@ -47,6 +47,8 @@ class Prices(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
+    """A solved MILP: its model, its cost in $/h, its schedule and, on demand, its prices."""
+
     program: Program
     matrix: ProgramMatrix
     grid: Grid

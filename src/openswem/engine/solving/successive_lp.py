@@ -22,9 +22,8 @@ REFINEMENT = 5
 MIN_STEP_MW, MAX_STEP_MW = 2e-6, 1e4
 OUTER_PIECE_MW = 4e7  # longer than any output
 MAX_ROUNDS, MAX_OSCILLATIONS = 200, 5
-BREAKPOINTS = np.array(
-    [0.5, 1.5, 2.5, 3.5, 8, 32, 256, 4096]
-)  # on each side of the centre, in steps
+# The ends of the pieces on each side of the centre, in steps.
+BREAKPOINTS = np.array([0.5, 1.5, 2.5, 3.5, 8, 32, 256, 4096])
 CONVERGED_STEPS = 3.6
 
 

@@ -53,9 +53,7 @@ def cuts_remain_valid(program: Program, grid: Grid) -> bool:
 
 
 def _balance_rows(program: Program, matrix: ProgramMatrix, grid: Grid) -> Rows:
-    """Return two initial cuts: total losses lie between zero and their value at the curves'
-    ends.
-    """
+    """Return two initial cuts, as total losses lie between zero and their maximum."""
     _, columns, signs = injections(program, grid)
     supplied = np.bincount(columns, signs, len(matrix.columns)).astype(float)
     load_mw, curves = float(grid.fixed_load_mw.sum()), grid.curves

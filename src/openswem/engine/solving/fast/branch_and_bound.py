@@ -24,8 +24,7 @@ from openswem.engine.solving.solution import SearchOutcome
 
 MAX_CUT_ROUNDS = 30
 MAX_FAILED_FLIPS = 12
-# A larger tree indicates a knapsack-like problem, on which HiGHS's own cuts and heuristics do
-# better.
+# A larger tree suggests a knapsack-like problem, where HiGHS's cuts and heuristics do better.
 MAX_NODES = 1500
 
 
@@ -117,9 +116,7 @@ class BranchAndBound:
         return best
 
     def release(self) -> None:
-        """Fix the incumbent, and relax the cuts so none binds. Deleting them would lose the
-        basis.
-        """
+        """Fix the incumbent and relax the cuts. Deleting the cuts would invalidate the basis."""
         limits = self.model.rows.high[self._cut_rows] + 1
         self.model.bound_rows(self._cut_rows, np.full(len(limits), -inf), limits)
         self._fix(self.incumbent_assignment)
@@ -149,9 +146,7 @@ class BranchAndBound:
         self._dive(Node(-inf, 0, counts, counts))
 
     def _dive(self, node: Node) -> None:
-        """Follow the likelier child from a node until it is fathomed, queueing the other
-        children.
-        """
+        """Follow the likelier child until a node is fathomed, and queue the other children."""
         model = self.model
         while (conflicts := self._solve_relaxation(node)) is not None:
             if not conflicts.any():
@@ -170,17 +165,13 @@ class BranchAndBound:
         self._timed_out = True
         heapq.heappush(self.queue, replace(node, bound=self.model.cost, split=None))
         nearest = self.binaries.round_to_fit(self.model.values)
-        for assignment in (
-            nearest,
-            0 * nearest,
-        ):  # Setting every binary variable to 0 always satisfies the hard constraints.
+        # Setting every binary variable to 0 always satisfies the hard constraints.
+        for assignment in (nearest, 0 * nearest):
             if self.incumbent_cost == inf:
                 self._try_assignment(assignment)
 
     def _update_incumbent(self) -> bool:
-        """Cost an integer-feasible solution, and keep it if best. Return whether its node is
-        done.
-        """
+        """Keep an integer solution if it is the best. Return whether its node is fathomed."""
         cost, values = self.model.cost, self.model.values
         assignment, is_fathomed = self.binaries.round_to_fit(values), True
         if self._subproblem:
@@ -194,11 +185,8 @@ class BranchAndBound:
             self._evaluated.add(assignment.tobytes())
             cost, is_fathomed = answer.cost, answer.cost - cost < MIP_GAP
         if cost < self.incumbent_cost:
-            self.incumbent_cost, self.incumbent_values, self.incumbent_assignment = (
-                cost,
-                values,
-                assignment,
-            )
+            self.incumbent_cost, self.incumbent_values = cost, values
+            self.incumbent_assignment = assignment
         return is_fathomed
 
     def _solve_relaxation(self, node: Node) -> Mask | None:

@@ -98,6 +98,7 @@ class CompactNetwork:
         return np.arange(self._height - len(low), self._height)
 
     def _add_flow_columns(self) -> None:
+        """Add each line's segment columns, and its penalised overflow and underflow."""
         grid, curves = self.grid, self.grid.curves
         width, penalty = curves.width_mw, self.program.penalties["line"]
         self._segment_line, self._segment_number = np.nonzero(width)

@@ -147,9 +147,7 @@ class UnitCuts:
                 )
 
     def _mixing_cuts(self) -> Iterator[Terms]:
-        """Yield cuts in which each binary variable adds the step from the floor below to its
-        own.
-        """
+        """Yield cuts in which each binary variable adds the step up to its own output floor."""
         floors = sorted(
             (limit.sum[CONSTANT] + limit.sum[binary], binary, limit)
             for limit in self.limits

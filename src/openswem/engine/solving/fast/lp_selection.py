@@ -93,6 +93,7 @@ class DispatchLP:
         return prices
 
     def _solve(self, *, unreduced: bool) -> FullNetworkLP | ConvergedReducedLP:
+        """Try the forms from the smallest up. With `unreduced`, only the complete one will do."""
         if "complete" in self._forms and not self.is_large:
             return self._solve_form("complete", None)[0]  # warm from its last solve
         if full := self._current_full_lp:

@@ -47,9 +47,7 @@ class RadialReduction:
     def __init__(
         self, program: Program, original: Grid, removable: Mask, *, allow_extra_losses: bool
     ) -> None:
-        """Without `allow_extra_losses` it is quicker to build, but exact only at positive
-        prices.
-        """
+        """Without `allow_extra_losses`, it builds faster but is exact only at positive prices."""
         self.original, self._allow_extra_losses = original, allow_extra_losses
         self._curves = (
             [original.curves, original.curves.chords()] if allow_extra_losses else [original.curves]

@@ -102,18 +102,14 @@ class PowerFlow:
         return self._loss_at_zero_mw + self.slope * flow_mw
 
     def solve(self, injection_mw: Floats) -> tuple[Floats, Floats]:
-        """Return each line's flow, and an array with each island's imbalance at its reference
-        node.
-        """
+        """Return the line flows, and the unknowns, which include each island's imbalance."""
         known = np.zeros(self._size)
         known[: self._nodes] = injection_mw - self._drawn_mw
         unknown = self._factors.solve(known)
         return self._shifted_mw + (self._weights * unknown[self._unknowns]).sum(axis=0), unknown
 
     def sensitivities(self, references: Indices, lines: Indices) -> Floats:
-        """Return these islands' loss factors and then these lines' PTDFs, with a column per
-        node.
-        """
+        """Return these islands' loss factors and these lines' PTDFs, with a column per node."""
         wanted = np.zeros((self._size, len(references) + len(lines)), order="F")
         wanted[references, np.arange(len(references))] = 1.0
         columns = len(references) + np.arange(len(lines))
@@ -186,12 +182,12 @@ class ReducedNetworkLP:
         return False
 
     def _load(self, flow_mw: Floats) -> None:
+        """Build the LP in HiGHS, with the losses linearised around these flows."""
         grid, program, islands = self.grid, self.program, len(self.references)
         self._linearise_losses(flow_mw)
         self._unloaded_mw, imbalance_mw = self.power_flow.solve(-grid.fixed_load_mw)
-        self.by_node = self.power_flow.sensitivities(
-            self.references, self._security_lines
-        )  # for each row
+        # The coefficient of each node's injection in each of the network's rows.
+        self.by_node = self.power_flow.sensitivities(self.references, self._security_lines)
         at_rest = np.concatenate(
             [imbalance_mw[self.references], self._unloaded_mw[self._security_lines]]
         )
@@ -230,9 +226,8 @@ class ReducedNetworkLP:
         except RuntimeError:
             raise ReductionFailed from None
         self.base_flow_mw, self.max_extra_loss_mw = flow_mw, np.zeros(len(self.references))
-        if (
-            self._has_extra_losses
-        ):  # Each line takes a share of its island's extra loss, by the room under its chord.
+        # Each line takes a share of its island's extra loss, by the room under its chord.
+        if self._has_extra_losses:
             room_mw = grid.curves.chords().loss_at(flow_mw) - self.power_flow.loss_mw(flow_mw)
             room_mw[room_mw < TOLERANCE_MW] = 0.0
             by_island = np.bincount(grid.island[grid.start], room_mw, len(grid.island))
