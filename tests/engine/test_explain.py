@@ -150,7 +150,7 @@ def test_a_capped_price_does_not_give_away_the_marginal_offer():
         return explain(case, result, facilities=["G1"], visible={"G1"})
 
     assert seen_by_g1(2000) == seen_by_g1(3000)
-    assert "bound by G1's ramp-up limit" in str(seen_by_g1(2000))
+    assert "limited by G1's ramp-up limit" in str(seen_by_g1(2000))
 
 
 def test_a_participant_sees_congestion_but_not_the_line(explained):

@@ -14,13 +14,13 @@ from msgspec.structs import replace
 from openswem.engine.case import (
     ID_LISTS,
     Block,
-    Intertie,
-    SecurityConstraint,
     Case,
     Generator,
+    Intertie,
     Load,
     LoadReserveOffer,
     ReserveOffer,
+    SecurityConstraint,
     Storage,
 )
 from openswem.engine.grid import find_islands, line_ends

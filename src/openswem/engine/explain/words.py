@@ -90,6 +90,3 @@ def limit(name: LimitName) -> str:
     if "-" in name.clause:  # a label of ours, not a clause of the rules
         return words
     return f"{words} ({name.clause.rstrip(ascii_lowercase).rstrip('.')})"
-
-
-listed = join_names
