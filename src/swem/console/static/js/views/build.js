@@ -12,7 +12,7 @@ import { box } from "../ui/panel.js";
 import { failure, heading, list, notice, panels, row, stack } from "../ui/parts.js";
 import { column, prose, table } from "../ui/table.js";
 import { readOptions, readOptionValues, requireWithinLimit } from "../ui/upload.js";
-import { scenarioPanel } from "./build/scenarios.js";
+import { scenarioPanel } from "./scenario-form.js";
 
 const WORKBOOKS = ".xlsx,.xlsm,.xlsb,.xls,.ods";
 const LANDINGS = { simulation: "results", game: "game" };
