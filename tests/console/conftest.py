@@ -2,6 +2,7 @@ import shutil
 
 import pytest
 
+from swem.console import jobs
 from swem.console.reading import served_market
 from swem.console.tokens import sign_in_link
 from tests.console import story
@@ -12,6 +13,13 @@ from tests.console.serving import serving
 @pytest.fixture(autouse=True)
 def quick_follower(monkeypatch):
     monkeypatch.setattr(served_market, "FOLLOW_EVERY_S", 0.2)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def jobs_at_full_priority():
+    with pytest.MonkeyPatch.context() as patched:
+        patched.setattr(jobs, "_NICENESS", 0)  # Other tests would starve them.
+        yield
 
 
 @pytest.fixture(scope="session")

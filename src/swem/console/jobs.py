@@ -18,7 +18,7 @@ from openswem.faults import BadInput, CannotProceed
 from openswem.streams.processes import Callback, Worker, WorkerDied
 
 JobState = Literal["running", "done", "failed", "cancelled", "interrupted"]
-_NICENESS = 10
+_NICENESS = 4  # The server comes first, but a job still advances on a busy machine.
 _PROGRESS_EVERY_S = 0.2
 log = logging.getLogger(__name__)
 
