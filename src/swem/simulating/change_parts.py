@@ -92,7 +92,7 @@ def _children(value: object) -> Mapping[str, Any]:
     if isinstance(value, Struct):
         return {name: getattr(value, name) for name in stated_fields(value)}
     if isinstance(value, tuple):
-        return {getattr(each, "id", each): each for each in value}
+        return {str(getattr(each, "id", each)): each for each in value}
     return value if isinstance(value, dict) else {}
 
 
