@@ -47,11 +47,11 @@ Trips = Mapping[datetime, Sequence[str]]  # the facilities, by the start of thei
 def energy_price(
     prices: Sequence[PriceRow], forecasts: Sequence[ForecastRow], trips: Trips
 ) -> Figure:
-    """Draw the USEP and its forecast, with trips marked and the periods under the cap shaded."""
+    """Draw the USEP and its forecast, with the RUSEP where that differs, trips and cap episodes."""
     cleared = over_time(prices, "usep", "rusep", others=["tpc_active"])
-    differs = (cleared["rusep"] != cleared["usep"]).any()
-    series = {"usep": "USEP", "ahead": "USEP forecast"}
-    series |= {"rusep": "RUSEP (without the cap)"} if differs else {}
+    rusep = pl.col("rusep")
+    cleared = cleared.with_columns(pl.when(rusep != pl.col("usep")).then(rusep))
+    series = {"usep": "USEP", "ahead": "USEP forecast", "rusep": "RUSEP (without the cap)"}
     frame = _with_forecast(cleared, forecasts, "usep")
     colours = {"usep": TEAL, "rusep": ORANGE, "ahead": TEAL}
     chart = _step_chart(frame, series, "$/MWh", colours, shade="tpc_active")

@@ -124,7 +124,7 @@ export function todayTab(participant) {
         participant,
         title: "Your next offers",
         note: "Offers that are missing for the next 24 hours, and any that were rejected or invalidated.",
-        none: "You have a valid offer for every coming run.",
+        none: "No coming run lacks a valid offer from you.",
       }),
       chartPanel({
         title: "Scheduled energy",
