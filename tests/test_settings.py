@@ -57,7 +57,7 @@ def test_keys_stand_for_variables_and_paths_are_the_file_s_own(tmp_path):
     [
         ('dta = "x"\n[serve]\nport = 0', ["did you mean 'data'?", "serve.port: expected"]),
         ("data = ", ["not valid TOML"]),
-        ('[kafka]\npassword = "café"', ["line 2: not utf-8 text"]),
+        ('[kafka]\npassword = "café"', ["line 2: this is not utf-8 text"]),
         (None, ["cannot be read"]),
     ],
 )

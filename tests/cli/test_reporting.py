@@ -76,7 +76,9 @@ def test_a_simulation_never_overwrites_its_own_folder(tmp_path, swem_command, fl
 
 def test_a_page_never_replaces_a_case_that_a_study_reads(tmp_path, swem_command):
     case = tmp_path / "case.json"
-    case.write_bytes(before := (EMC.parents[1] / "tests/data/cases/demand-response.json").read_bytes())
+    case.write_bytes(
+        before := (EMC.parents[1] / "tests/data/cases/demand-response.json").read_bytes()
+    )
     refused = swem_command("demand-response", "--case", case, "--html", case)
     assert refused.status == 2 and "case.json is one of the inputs" in refused.err
     assert case.read_bytes() == before

@@ -82,7 +82,8 @@ def test_a_retry_under_its_id_cannot_undo_a_later_offer(run, data):
 def test_old_receipts_are_said_to_be_old(run, swem_command, data, tmp_path):
     rows, note = [HEADER, energy(10, 9999)], "the original receipts are shown: 1 event"
     assert [note in run("submit", rows, "--id", id).err for id in "aab"] == [False, True, False]
-    assert "Sent before" not in run("submit", [HEADER, energy(10, 31)], "--id", "a").err  # a used id
+    # A different offer under a used id is not a repeat.
+    assert "Sent before" not in run("submit", [HEADER, energy(10, 31)], "--id", "a").err
 
     body = {"type": "no_load_declared", "account": "FERN", "effective_from": str(tiny.DAY)}
     (path := tmp_path / "event.json").write_text(json.dumps({"id": "a", "body": body}))
