@@ -70,6 +70,7 @@ nav:
       - market-power.md
   - Work in a browser:
       - console.md
+      - build.md
       - game.md
   - Use EMC's files:
       - emc-data.md
