@@ -2,8 +2,12 @@
 
 import base64
 import io
+import time
+from contextlib import contextmanager
 
 from xlsxwriter import Workbook
+
+from openswem.streams.processes import WorkerClosed
 
 # With 80, 150 and 250 MW of demand, A alone meets the first and B sets the other two prices.
 UNITS = [
@@ -61,3 +65,39 @@ def finished(site, path="build", who="operator"):
     """Wait for the job that a route reports on, and return that route's answer."""
     site.wait_for(lambda: site.get(path, who).json()["job"]["state"] != "running")
     return site.get(path, who).json()
+
+
+class SharedWorker:
+    """Runs every job in one child process, which saves starting one for each. Jobs can be held."""
+
+    def __init__(self, worker):
+        self._worker, self._is_held, self._is_cancelled = worker, False, False
+
+    @contextmanager
+    def holding(self):
+        """Keep any job from starting its work, so that a test can act while it is running."""
+        self._is_held = True
+        try:
+            yield
+        finally:
+            self._is_held = False
+
+    def __call__(self, niceness):
+        self._is_cancelled = False
+        return self
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        pass
+
+    def call(self, *arguments, **options):
+        while self._is_held and not self._is_cancelled:
+            time.sleep(0.02)
+        if self._is_cancelled:
+            raise WorkerClosed("cancelled")
+        return self._worker.call(*arguments, **options)
+
+    def close(self):
+        self._is_cancelled = True

@@ -2,11 +2,13 @@ import shutil
 
 import pytest
 
+from openswem.streams.processes import Worker
 from swem.console import jobs
 from swem.console.reading import served_market
 from swem.console.tokens import sign_in_link
 from tests.console import story
 from tests.console.browsing import launch
+from tests.console.building import SharedWorker
 from tests.console.serving import serving
 
 
@@ -15,11 +17,11 @@ def quick_follower(monkeypatch):
     monkeypatch.setattr(served_market, "FOLLOW_EVERY_S", 0.2)
 
 
-@pytest.fixture(autouse=True, scope="session")
-def jobs_at_full_priority():
-    with pytest.MonkeyPatch.context() as patched:
-        patched.setattr(jobs, "_NICENESS", 0)  # Other tests would starve them.
-        yield
+@pytest.fixture(scope="module")
+def shared_worker():
+    with Worker() as worker, pytest.MonkeyPatch.context() as patched:
+        patched.setattr(jobs, "Worker", shared := SharedWorker(worker))
+        yield shared
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@
 import io
 import json
 import shutil
+import time
 from datetime import UTC, datetime
 from zipfile import ZipFile
 
@@ -13,7 +14,8 @@ import pytest
 import swem
 from openswem.market.events.operation import ClockTicked
 from openswem.streams.drivers import open_market
-from swem.console import study_desk
+from openswem.streams.processes import Worker
+from swem.console import jobs, study_desk
 from swem.console.http.request_checks import MAX_UPLOAD_BYTES
 from swem.readers.files import Upload
 from swem.readers.tables import ReadOptions
@@ -35,6 +37,7 @@ from tests.console.building import (
 )
 from tests.console.serving import serving
 
+pytestmark = pytest.mark.usefixtures("shared_worker")
 HOT = {"name": "hot", "changes": [{"demand_factor": 1.5}]}
 
 
@@ -52,7 +55,7 @@ def run(site, mode="simulation"):
 
 
 @pytest.fixture(scope="module")
-def built(tmp_path_factory):
+def built(tmp_path_factory, shared_worker):
     """A directory in which the small workbook has been uploaded and run, with no server."""
     data = tmp_path_factory.mktemp("built")
     with serving(data) as site:
@@ -135,7 +138,7 @@ def test_the_result_is_an_ordinary_data_directory(built):
     assert not list(built.parent.glob("units.xlsx"))
     assert swem.audit(built).faults == []
     with duckdb.connect(built / "warehouse.duckdb", read_only=True) as database:
-        assert database.sql("SELECT sum(usep) FROM prices").fetchone() == (120,)
+        assert database.sql("SELECT sum(usep) FROM prices").fetchall() == [(120,)]
     assert "units.xlsx" in (built / "report.html").read_text("utf-8")
 
 
@@ -166,22 +169,25 @@ def test_a_scenario_is_checked_added_and_compared(own):
         assert page == (own / "report.html").read_text("utf-8")
 
 
-def test_another_workbook_replaces_the_market_its_caches_and_participants_tokens(own):
+def test_another_workbook_replaces_the_market_its_caches_and_participants_tokens(
+    own, shared_worker
+):
     with serving(own) as site:
         assert site.rows("price-history", every="all")[0]["usep"] == 40
         site.post("build/workbook", "operator", workbook(units=[*UNITS[:2], ["B", "P", 200, 80]]))
         assert "tokens stop working" in finished(site)["replaces"][-1]
 
-        assert site.post("build/run", "operator", {}).status_code == 200
-        assert site.post("build/run", "operator", {}).status_code == 409
-        assert site.post("build/workbook", "operator", workbook()).status_code == 409
-        assert site.post("build/cancel", "operator", {}).json()["job"]["state"] == "cancelled"
+        with shared_worker.holding():
+            assert site.post("build/run", "operator", {}).status_code == 200
+            assert site.post("build/run", "operator", {}).status_code == 409
+            assert site.post("build/workbook", "operator", workbook()).status_code == 409
+            assert site.post("build/cancel", "operator", {}).json()["job"]["state"] == "cancelled"
         assert (useps(site), site.get("me", "ALDER").status_code) == ([20, 50, 50], 200)
 
         site.post("build/run", "operator", {})
         while site.get("build", "operator").json()["job"]["state"] == "running":
             assert useps(site) in ([20, 50, 50], [20, 80, 80])  # No request fails in between.
-            site.wait_for(iter([False, True]).__next__)
+            time.sleep(0.1)
         assert site.rows("price-history", every="all")[0]["usep"] == 60
         assert (site.get("me", "ALDER").status_code, site.get("me", "pso").status_code) == (
             401,
@@ -193,7 +199,8 @@ def test_another_workbook_replaces_the_market_its_caches_and_participants_tokens
         assert (status["game"], status["is_simulation"], useps(site)) == ("ready", False, [])
 
 
-def test_a_run_that_crashes_or_loses_its_server_replaces_nothing(own):
+def test_a_run_that_crashes_or_loses_its_server_replaces_nothing(own, monkeypatch):
+    monkeypatch.setattr(jobs, "Worker", Worker)
     with serving(own) as site:
         site.post("build/run", "operator", {"mode": "game"})
         worker = site.services.workshop._job._worker
@@ -248,14 +255,17 @@ def test_a_market_that_a_command_puts_in_the_directory_is_served(own):
         site.wait_for(lambda: site.get("prices").status_code == 200 and useps(site)[1:] == [70, 70])
 
 
-def test_a_bill_is_the_caller_s_own(tmp_path, monkeypatch):
+def test_a_bill_is_the_caller_s_own(tmp_path, monkeypatch, shared_worker):
     request = {"meters": encoded("m.csv", METERS), "prices": encoded("p.csv", PRICES)}
     with serving(tmp_path) as site:
         monkeypatch.setattr(study_desk, "MAX_RUNNING", 1)
-        assert site.post("studies/bill", "ALDER", request | {"tariff": "200"}).status_code == 200
-        assert site.post("studies/bill", "ALDER", request).status_code == 409
-        assert site.post("studies/bill", "BIRCH", request).status_code == 429
-        assert site.post("studies/bill/cancel", "BIRCH", {}).json() == {"job": None}
+        with shared_worker.holding():
+            assert (
+                site.post("studies/bill", "ALDER", request | {"tariff": "200"}).status_code == 200
+            )
+            assert site.post("studies/bill", "ALDER", request).status_code == 409
+            assert site.post("studies/bill", "BIRCH", request).status_code == 429
+            assert site.post("studies/bill/cancel", "BIRCH", {}).json() == {"job": None}
         assert finished(site, "studies/bill", "ALDER")["job"]["state"] == "done"
         report = json.dumps(site.get("studies/bill/report", "ALDER").json())
         assert ("3,600.00" in report, "4,800.00" in report) == (True, True)  # 24 MWh at 150 and 200

@@ -9,7 +9,7 @@ from tests.console.browsing import fits, panel
 from tests.console.building import METERS, PRICES, UNITS, workbook
 from tests.console.serving import serving
 
-pytestmark = pytest.mark.browser
+pytestmark = [pytest.mark.browser, pytest.mark.usefixtures("shared_worker")]
 DESKTOP, PHONE = {"width": 1440, "height": 900}, {"width": 360, "height": 740}
 
 
@@ -45,7 +45,7 @@ def site_with_nothing(tmp_path):
         yield site
 
 
-def test_from_an_empty_directory_to_results_and_a_game(site_with_nothing, visit):
+def test_from_an_empty_directory_to_results_and_a_game(site_with_nothing, visit, shared_worker):
     site = site_with_nothing
     page, onlooker = visit(site, "operator", viewport=PHONE), visit(site, "public", "market")
     expect(onlooker.get_by_role("heading", level=1)).to_have_text("No market yet")
@@ -71,10 +71,11 @@ def test_from_an_empty_directory_to_results_and_a_game(site_with_nothing, visit)
     expect(panel(page, "3. Check")).not_to_contain_text("no effect")
     assert fits_both(page)
 
-    button(page, "Run to the end").click()
-    expect(page.get_by_role("progressbar")).to_be_visible()
-    button(panel(page, "5. Run"), "Cancel").click()
-    expect(panel(page, "5. Run")).to_contain_text("The run was cancelled.")
+    with shared_worker.holding():
+        button(page, "Run to the end").click()
+        expect(page.get_by_role("progressbar")).to_be_visible()
+        button(panel(page, "5. Run"), "Cancel").click()
+        expect(panel(page, "5. Run")).to_contain_text("The run was cancelled.")
     button(page, "Run to the end").click()
     expect(page.get_by_role("heading", level=1)).to_have_text("Results")
     expect(page.locator(".figures")).to_contain_text("$40.00")  # the mean of 20, 50 and 50

@@ -27,6 +27,7 @@ def test_it_follows_and_writes_to_a_market_that_another_client_runs(tmp_path, mo
             assert [each["accepted"] for each in answer["receipts"]] == [False, True]
             assert site.rows("journal", "operator")[0]["principal"] == "ALDER"
             assert site.get("/healthz").status_code == 200
+            assert "on Kafka" in site.post("build/run", "operator", {}).json()["detail"]
 
             runner.close()  # and its broker with it
             site.wait_for(lambda: site.get("/healthz").status_code == 503)

@@ -19,6 +19,7 @@ from swem.console.app import Services, create_app
 from swem.console.reading.served_directory import ServedDirectory
 from swem.console.study_desk import StudyDesk
 from swem.console.workshop import BUILD_FOLDER, Workshop
+from swem.simulating.staging import why_not_replaceable
 
 LOCAL_NAMES = ("localhost", "127.0.0.1", "::1")
 MAX_CONNECTIONS = 500
@@ -72,9 +73,9 @@ def open_directory(data: Path, kafka: str | None = None) -> Iterator[Services]:
 
 
 def is_for_building(data: Path) -> bool:
-    """Return whether a directory is empty, or has been used by the Build page."""
+    """Return whether a directory is empty, or has been used by the Build page and still can be."""
     if (data / BUILD_FOLDER).is_dir():
-        return True
+        return why_not_replaceable(data) is None
     return data.is_dir() and all(_is_negligible(each.name) for each in data.iterdir())
 
 

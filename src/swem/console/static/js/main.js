@@ -9,6 +9,7 @@ import { disposeCharts } from "./ui/chart.js";
 import { readDate } from "./ui/dates.js";
 import { failure, heading } from "./ui/parts.js";
 import { analysisView } from "./views/analysis.js";
+import { noMarketYet } from "./views/common.js";
 import { gameView } from "./views/game.js";
 import { buildView } from "./views/build.js";
 import { marketView } from "./views/market.js";
@@ -70,11 +71,7 @@ let shownMarket;
 async function content(view, query) {
   if (!view) return heading("No such page", h("a", { href: link("") }, "Go to the first page"));
   if (market.status?.has_market === false && !view.withoutMarket)
-    return heading("No market yet", [
-      "This data directory holds no market. Its operator can ",
-      h("a", { href: link("build") }, "build one"),
-      ".",
-    ]);
+    return heading("No market yet", noMarketYet());
   if (view.roles && !session.is(...view.roles)) return signInView({}, view.roles);
   for (const name of ["date", "first", "last"].filter((each) => each in query)) {
     const date = readDate(query[name]);

@@ -8,6 +8,7 @@ import { rangeOf, rangePicker } from "../ui/dates.js";
 import { empty, heading, tabs } from "../ui/parts.js";
 import { generationTab } from "./analysis/generation.js";
 import { pricesTab } from "./analysis/prices.js";
+import { noMarketYet } from "./common.js";
 import { scenariosTab } from "./analysis/scenarios.js";
 
 const NOTHING = {
@@ -37,7 +38,7 @@ export async function analysisView(query) {
   ];
   const kept = query.tab === "emc" ? {} : { first: query.first, last: query.last };
   return [
-    heading("Analysis"),
+    heading("Analysis", !has_market && !sources.length && noMarketYet()),
     await tabs(Object.fromEntries(sections.filter(Boolean)), (tab) => tab !== "emc" && kept),
   ];
 }

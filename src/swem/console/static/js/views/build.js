@@ -191,7 +191,14 @@ export async function buildView() {
   const top = heading("Build", "Describe a market in a spreadsheet, run it, and see its results.");
   const first = await get("build");
   if (first.refusal) return [top, notice("warn", first.refusal)];
-  const send = async (path, content, query) => track(await post(path, content, query));
+  async function send(path, content, query) {
+    try {
+      track(await post(path, content, query));
+    } catch (error) {
+      if (error.status === 409) track(await get("build")); // Another tab has started a job.
+      throw error;
+    }
+  }
   const steps = [uploadPanel(send), checkPanel(send), scenarioPanel(send), runPanel(send)];
   const page = panels(templatePanel(), steps);
   let watched; // The id of the run that this page has seen running.

@@ -1,8 +1,9 @@
 // Badges, pickers and wording that several views share.
 
+import { h } from "../dom.js";
 import { addDays, day, indexOf, periodAt, startOf, words } from "../format.js";
 import { market } from "../live.js";
-import { change } from "../router.js";
+import { change, link } from "../router.js";
 import { dateInput } from "../ui/dates.js";
 import { field, select } from "../ui/form.js";
 import { badge, list, step } from "../ui/parts.js";
@@ -42,6 +43,12 @@ export const remarks = ({ reasons: faults = [], notes = [] }) =>
       each.text ? each.text + (each.clause ? ` (${each.clause})` : "") : each,
     ),
   );
+
+export const noMarketYet = () => [
+  "This data directory holds no market. Its operator can ",
+  h("a", { href: link("build") }, "build one"),
+  ".",
+];
 
 /** Returns the last day with prices, or else the day on which the market opens. */
 export const latestDay = () => market.status.latest?.trading_date ?? market.status.first_day;
