@@ -19,7 +19,7 @@ from openswem.market.state.market_state import Loading, MarketState
 MEASUREMENT_AGE = timedelta(minutes=10)
 _HOUR = timedelta(hours=1)
 Ramping = Generator | Storage | Load | Intertie
-MAX_MW_PER_MIN = 1e7  # that a case can hold
+MAX_MW_PER_MIN = 1e7  # the highest rate that a case can hold
 
 
 def states_of_charge(state: MarketState, period: Period, scheduled: int | None) -> dict[str, float]:

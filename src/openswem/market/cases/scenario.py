@@ -78,7 +78,7 @@ def scenario_nodal_load(
 ) -> dict[str, float]:
     """Return each node's demand after the scenario's changes."""
     if changes := scenario_changes(state, period):
-        with suppress(BadInput):  # as above
+        with suppress(BadInput):  # building the case then fails the run, with the reason
             return changed_load(load_mw, changes, conditions_in(state, period))[0]
     return load_mw
 

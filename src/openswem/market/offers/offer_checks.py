@@ -32,8 +32,8 @@ _FIELDS: dict[Product, tuple[str, ...]] = {
 _ALL_FIELDS = ("capacity_mw", "total_load_mw", *_RAMPS, "reserve_class", "proportion")
 _MAX_AMOUNT = Decimal(1_000_000)
 MAX_DAYS_AHEAD = 400
-MAX_PRICE = 1e6  # that a case can hold, whatever the parameters
-_TIMING_CLAUSES: dict[Product, tuple[str, str]] = {  # the kind, the period
+MAX_PRICE = 1e6  # the highest that a case can hold, whatever the parameters
+_TIMING_CLAUSES: dict[Product, tuple[str, str]] = {  # on the kind, and on the periods
     "energy": ("5.2.2.2", "5.2.2.3"),
     "bid": ("5.2A.2.2", "5.2A.2.3"),
     "reserve": ("5.3.2.2", "5.3.2.4"),

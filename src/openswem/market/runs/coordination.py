@@ -36,7 +36,8 @@ def handle_clearing_result(step: Step, answer: PeriodCleared | ClearingFailed) -
     else:
         handlers = {"real_time": real_time_cleared, "rerun": rerun_cleared}
         handlers.get(request.run.kind, forecast_cleared)(step, request, answer)
-        del step.state.pending[request.id]  # last, so that an unusable answer leaves it open
+        # this comes last, so that an unusable answer leaves the request pending
+        del step.state.pending[request.id]
     start_due_runs(step)
 
 

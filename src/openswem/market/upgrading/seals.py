@@ -29,7 +29,9 @@ from openswem.market.records import Tagged
 from openswem.market.runs.coordination import restart_run, start_due_runs
 from openswem.market.state.market_state import MarketState, Step
 
-RULES = 3  # raise it in any release that would decide, price or settle something differently
+# The version of the rules. Raise it in any release that would decide, price or settle something
+# differently.
+RULES = 3
 
 
 class FileSealed(Tagged, frozen=True, kw_only=True):

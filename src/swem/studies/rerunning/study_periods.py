@@ -225,7 +225,7 @@ class StudyPeriods:
             errors = [error for each in changes for error in names.errors(each, changes)]
             if not errors and not any(each.new_facilities for each in changes):
                 return
-            if not errors and standing:  # it knows the facilities of the other days too
+            if not errors and standing:  # the standing data covers the other days too
                 errors = [
                     f"there is a facility {new.id!r} already"
                     for each in changes
