@@ -33,6 +33,10 @@ class Body(Tagged, frozen=True, kw_only=True):
         """Return the errors that the body has whatever the market's state is."""
         return ()
 
+    def faults(self) -> Iterable[str]:
+        """Return the same as `errors`, under the name that earlier releases made public."""
+        return self.errors()
+
 
 class Dated(Body, frozen=True, kw_only=True):
     """Standing data, which is in force from a trading day until a later record replaces it."""

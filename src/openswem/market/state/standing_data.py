@@ -132,6 +132,9 @@ class StandingData(msgspec.Struct, dict=True):
         """Return whether an identical record is already in force on the record's date."""
         return in_force(self.copy()._history_of(dated), dated.effective_from) == dated
 
+    # Earlier releases made these two names public, through the result of `swem.settle_due`.
+    including, holds = with_record, is_already_in_force
+
     def _history_of(self, dated: Dated) -> list[Any]:
         match dated:
             case ParticipantRegistered():
