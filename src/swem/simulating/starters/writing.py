@@ -1,6 +1,6 @@
 """Writes a new market folder, for `swem init` and `init_market`.
 
-The folder is the small starter market, the demo, or the conversion of a MATPOWER case or a PyPSA
+The folder is one that ships with the package, or the conversion of a MATPOWER case or a PyPSA
 network. Either all of its files are written or none is, and nothing is overwritten.
 """
 
@@ -22,6 +22,7 @@ Files = Mapping[str, "str | pl.DataFrame"]  # text by file name, or a data frame
 _OTHER_PYPSA_FORMATS = (".nc", ".h5", ".hdf5", ".xlsx", ".zip", ".csv")
 _ABOUT = {
     "starter": "Five fictional units on one bus, for two days, with two scenarios.",
+    "fleet": "A fictional fleet of coal, gas, solar and a battery, with start costs, for two days.",
     "demo": "OpenSWEM's demo: 50 fictional units on an invented grid of 50 nodes, for one day.",
 }
 
@@ -36,9 +37,10 @@ def init_market(
     folder
         The path of a new or empty folder.
     source
-        None for a small starter market, `"demo"` for the demo, the path of a MATPOWER or case file,
-        a `pypsa.Network`, or the folder of a network's CSV export. Anything that a PyPSA network
-        loses in the conversion is listed in the new folder's README.md, and logged as a warning.
+        None for a small starter market, `"fleet"` for one with start costs, solar and a battery,
+        `"demo"` for the demo, the path of a MATPOWER or case file, a `pypsa.Network`, or the
+        folder of a network's CSV export. Anything that a PyPSA network loses in the conversion is
+        listed in the new folder's README.md, and logged as a warning.
     losses
         Whether a PyPSA network's lines keep their resistance, and so have losses.
 
@@ -80,7 +82,7 @@ class Starter:
 def build_starter(source: object, *, losses: bool = False) -> Starter:
     """Build a source's tables without writing them. The arguments are as for `init_market`."""
     source = "" if source is None else source
-    is_shipped = isinstance(source, str) and source in ("", "demo")
+    is_shipped = isinstance(source, str) and source in ("", "fleet", "demo")
     if not isinstance(source, str | PathLike) or (not is_shipped and Path(source).is_dir()):
         from swem.simulating.starters.from_pypsa import convert
 
@@ -88,7 +90,7 @@ def build_starter(source: object, *, losses: bool = False) -> Starter:
     if losses:
         raise BadInput("the option losses applies only to a PyPSA network")
     if is_shipped:
-        name = "demo" if source else "starter"
+        name = str(source or "starter")
         return Starter(shipped_files(name), _ABOUT[name])
     if (path := Path(source)).suffix.lower() in _OTHER_PYPSA_FORMATS:
         raise BadInput(
