@@ -57,8 +57,8 @@ def init(
         str | None,
         typer.Option(
             "--from",
-            metavar="demo|FILE.m|FOLDER",
-            help="The demo, a MATPOWER network, or a PyPSA CSV export.",
+            metavar="fleet|demo|FILE.m|FOLDER",
+            help="A fleet with costs, the demo, a MATPOWER network, or a PyPSA CSV export.",
         ),
     ] = None,
     emc: Annotated[
