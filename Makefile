@@ -21,7 +21,7 @@ coverage: $(INSTALLED)
 	$(BIN)/pytest -n 3 --dist loadfile --timeout 0 --cov --cov-report term --cov-report html $(TESTS)
 
 docs: $(INSTALLED)
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 hooks: $(INSTALLED)
 	$(BIN)/pre-commit install

@@ -9,6 +9,7 @@ import os
 import re
 from pathlib import Path
 
+import griffe
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
@@ -18,6 +19,9 @@ ROOT = DOCS.parent
 NAMED_PAGES = {ROOT / "README.md": "index.md", ROOT / "CHANGELOG.md": "changelog.md"}
 LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 _sources: dict[str, Path] = {}  # for each added page, the file that it shows
+
+# mkdocstrings reads the source without running it, so it must be told that this makes a property.
+griffe.stdlib_decorators["swem.simulating.results.frames.cached_result"] = {"property"}
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

@@ -35,17 +35,22 @@ def table(header, rows):
 
 def own_doc(thing):
     text = inspect.cleandoc(thing.__doc__ or "")
-    return "" if re.match(r"\w+\(", text) else text  # a dataclass's own is its signature
+    if re.match(r"\w+\(", text):
+        return ""  # A dataclass with no docstring has its signature in its place.
+    return re.split(r"\n\n\w+\n-+\n", text)[0]  # Leave out sections such as Attributes.
 
 
 def remarks(cls):
-    """The comment beside or above each field."""
+    """Return each field's description, from the comment beside or above it or from Attributes."""
     found = {}
     for base in reversed(cls.__mro__):
         if base.__module__.startswith(("openswem", "swem")):
             pattern = r"((?:^    # .*\n)*)^    (\w+): [^#\n]*(?:# (.*))?$"
             for above, name, beside in re.findall(pattern, inspect.getsource(base), re.MULTILINE):
                 found[name] = " ".join(f"{above.replace('# ', '')} {beside}".split())
+            attributes = inspect.cleandoc(base.__doc__ or "").partition("Attributes\n---")[2]
+            for names, note in re.findall(r"^([\w, ]+)\n((?: .*\n?)+)", attributes, re.MULTILINE):
+                found |= dict.fromkeys(names.split(", "), " ".join(note.split()))
     return found
 
 

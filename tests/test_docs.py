@@ -23,7 +23,7 @@ from swem.simulating import simulation
 from tests import reference
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PLAIN = re.compile(r"""swem (?:[\w ./:,=-]|"[^"$`\\]*")*(?: #.*)?""")  # it needs nothing of a shell
 
 
@@ -88,6 +88,11 @@ def test_every_page_view_event_and_output_is_listed():
     assert set(view_definitions()) <= named_in("sql.md")
     assert {each.type_name() for each in get_args(EventBody)} | outputs <= named_in("events.md")
     assert outputs == set(OUTPUT_TOPICS)
+
+
+def test_the_python_reference_lists_every_public_name():
+    listed = re.findall(r"^::: swem\.(\w+)$", (ROOT / "docs/reference/python.md").read_text(), re.M)
+    assert sorted([*listed, "Spelling"]) == swem.__all__
 
 
 def test_the_example_event_is_one():

@@ -18,6 +18,7 @@ from openswem.market.events.offers import Pair as Pair
 from openswem.market.outputs import PricesSet as PricesSet
 from openswem.market.outputs import Receipt as Receipt
 from openswem.market.outputs import RunEnded as RunEnded
+from openswem.market.periods import Period as Period
 from openswem.market.queries import MissingOffer as MissingOffer
 from openswem.streams.audit.journal_audit import Audit as Audit
 from openswem.warehouse.settlement.documents import Statement as Statement
