@@ -208,7 +208,8 @@ class AnyEvents(RuleBasedStateMachine):
                 for line in self.script:
                     if line is None or line[0].id not in self.undone:
                         play(twin, line)
-                ours, theirs = map(invariants.money, (self.issued, invariants.statements(twin)))
+                ours = invariants.money(self.market, self.issued)
+                theirs = invariants.money(twin, invariants.statements(twin))
             assert ours == theirs, f"undoing {sorted(self.undone)} did not undo the money"
         TALLY.update(markets=1, entries=self.market.position, statements=len(self.issued))
 

@@ -127,9 +127,14 @@ def check_versions(before, after):
         assert row["reason"].strip(), f"{key} does not say why it exists"
 
 
-def money(issued):
-    """What each account is owed for each day, by its latest statement."""
+def money(market, issued):
+    """Return what each account is owed for each day, by its latest statement.
+
+    A blocked day is left out: it keeps its last statement, as no new one can be issued.
+    """
+    store = Store(market.data)
     latest = {day: lines for (day, _), (_, lines) in sorted(issued.items())}
+    latest = {day: e for day, e in latest.items() if store.read(tables.BLOCKERS, day).is_empty()}
     return {
         (day, account, charge): amount
         for day, lines in latest.items()

@@ -95,6 +95,38 @@ def test_a_what_if_names_the_same_parts(done, changes, idle, monkeypatch):
     assert named_parts(swem.what_if(changes, data=done.data, day=DAY).notes) == idle
 
 
+NEW = {"id": "NEW", "node": "A", "energy": [{"price": 10, "mw": 100}]}
+MUST_RUN = {"id": "S", "at_least_mw": 10, "generators": {"PEAKER": 1}}
+
+
+@pytest.mark.parametrize(
+    ("changes", "note"),
+    [
+        ([{"new_generators": [NEW]}, {"facilities_out": ["NEW"], "periods": [2]}], ""),
+        ([{"demand_change_mw": 10}, {"node_change_mw": {"A": -10}, "periods": [2]}], ""),
+        ({"new_security_constraints": [MUST_RUN]}, "constraint S by up to 10 MW, in 2 periods"),
+        ({"reserve_classes": {"primary": {"risk_adjustment": 1.2}}}, "and that nobody offers"),
+    ],
+)
+def test_what_else_a_what_if_says(done, changes, note, monkeypatch):
+    """The first two undo an earlier change, which is an effect."""
+    monkeypatch.setattr(Money, "add", lambda *_: None)
+    notes = swem.what_if(changes, data=done.data, day=DAY).notes
+    assert note in "\n".join(notes) and (note or not named_parts(notes))
+
+
+def test_a_scenario_warns_of_a_constraint_that_it_violates():
+    rows = """scenario,change,value
+s,facilities_out,PINE-1
+s,offers.TEAK-1.reserve.primary,"[{""price"": 1, ""mw"": 5}]"
+s,reserve_classes.primary.risk_adjustment,0"""
+    limit = {"id": "S", "at_least_mw": 10, "generators": {"PINE-1": 1}}
+    first = {"trading_date": DAY, "number": 1}
+    event = json.dumps({"type": "security_constraint_set", "first": first, "constraint": limit})
+    done = swem.simulate(market(demand=demand(80), scenarios=rows, events__jsonl=event), workers=1)
+    assert "violate the security constraint S by up to 10 MW" in "\n".join(done.warnings)
+
+
 def test_a_row_of_a_table_with_a_default_value_is_named():
     rows = "scenario,change,value\ns,demand_factor,1.1\ns,solar_factor,100%"
     warnings = swem.check_market(market(scenarios=rows)).warnings

@@ -24,6 +24,7 @@ from openswem.market.events.changes import Changes
 from openswem.market.prices import to_cents
 from openswem.market.state.standing_data import in_force
 from openswem.streams.participant_schedules import scheduled_quantities
+from swem.readers.tables.text import count_of
 from swem.simulating.change_parts import NEW_FACILITY_KEYS, Part, keep_parts, split_into_parts
 from swem.simulating.costs import cost_curves
 
@@ -31,6 +32,16 @@ COST_KEYS = "fuels", "carbon_price", "strategies"  # they reach a case only thro
 VESTING_KEYS = "vested_share", "vesting_price"
 MAX_FACILITIES_NAMED = 3
 _DEMAND_KEYS = "solar_factor", "solar_change_mw", "demand_mw", "demand_factor", "demand_change_mw"
+# Keys whose effects on the results can cancel, although each changes a different input.
+_ACT_TOGETHER = {"node_change_mw": "demand"} | dict.fromkeys(
+    ("parameters", "reserve_classes", "new_risk_groups", "price_cap", "price_cap_threshold"),
+    "rules",
+)
+_VIOLATED = {
+    "line": "the rating of line",
+    "security": "the security constraint",
+    "facility": "a limit of the facility",
+}
 _HALF_CENT, _MIN_MW = 0.005, 1e-4
 
 _SAME_VALUE = "the market has that value already"
@@ -43,7 +54,7 @@ _REASONS = {
     "solar_change_mw": "it adds nothing at that time of day",
     "demand_factor": "there is no demand",
     "demand_change_mw": "it adds nothing",
-    "new_risk_groups": "the market has that group already, or none of its units is registered",
+    "new_risk_groups": "the market requires no reserve, has that group already, or lacks its units",
     "new_security_constraints": "the market has it already, or all of its lines are out of service",
     "vested_share": "the market has those quantities already",
     "vesting_price": "the vesting contracts have that price already, or there are none (give"
@@ -101,6 +112,20 @@ class _Check:
         due = (at for at in self._unseen if self._changes[at].applies_to(day, number))
         return sorted(part for at in due for part in self._unseen[at])
 
+    def _subjects(self, part: Part, conditions: Conditions) -> list[object]:
+        """Return what a part bears on. Parts with nothing in common cannot mask one another."""
+        changes = self._changes[part.number]
+        facilities, lines = [*(facilities_concerned(part, conditions) or ())], []
+        if part.key in ("lines_out", "line_ratings_mw"):
+            lines = [part.name]
+        elif part.key == "new_risk_groups":
+            facilities = [name for each in changes.new_risk_groups for name in each.generators]
+        elif part.key == "new_security_constraints":
+            facilities = [name for e in changes.new_security_constraints for name in e.generators]
+            lines = [name for each in changes.new_security_constraints for name in each.lines]
+        own = "demand" if part.key in _DEMAND_KEYS else part.path[:2]
+        return [own, *(("facility", e) for e in facilities), *(("line", e) for e in lines)]
+
     def _mark_seen(self, part: Part) -> None:
         self._unseen[part.number].remove(part)
         if not self._unseen[part.number]:
@@ -140,6 +165,7 @@ class InputCheck(_Check):
         self._unchanged_records = unchanged_records
         self._had_offers: set[Part] = set()
         self._overlapped: set[Part] = set()
+        self._new_classes: dict[str, tuple[Part, str]] = {}
         self._limited: dict[Part, str] = {}  # why only some of a part can have an effect
 
     def examine(self, case: Case, changed: Case, conditions: Conditions) -> None:
@@ -153,6 +179,7 @@ class InputCheck(_Check):
             for subject in subjects[part]:
                 by_subject[subject].add(part)
         facilities = dispatched_facilities(changed)
+        self._note_new_classes(unseen, case, changed)
         # Later parts go first, and an idle one is left out from then on. So of two parts that do
         # the same thing, only the second is reported.
         idle: set[Part] = set()
@@ -174,21 +201,17 @@ class InputCheck(_Check):
         """Return a warning for each part that has had no effect, or only some of its effect."""
         idle = {part: f"{part} has no effect: {self._reason(part)}" for part in self._remaining()}
         limited = {part: f"{part}: {text}" for part, text in self._limited.items()}
-        return dict(sorted((idle | limited).items()))
+        return dict(sorted((idle | limited | dict(self._new_classes.values())).items()))
 
-    def _subjects(self, part: Part, conditions: Conditions) -> list[object]:
-        """Return what a part bears on. Parts with nothing in common cannot mask one another."""
-        changes = self._changes[part.number]
-        facilities, lines = [*(facilities_concerned(part, conditions) or ())], []
-        if part.key in ("lines_out", "line_ratings_mw"):
-            lines = [part.name]
-        elif part.key == "new_risk_groups":
-            facilities = [name for each in changes.new_risk_groups for name in each.generators]
-        elif part.key == "new_security_constraints":
-            facilities = [name for e in changes.new_security_constraints for name in e.generators]
-            lines = [name for each in changes.new_security_constraints for name in each.lines]
-        own = "demand" if part.key in _DEMAND_KEYS else part.path[:2]
-        return [own, *(("facility", e) for e in facilities), *(("line", e) for e in lines)]
+    def _note_new_classes(self, parts: Iterable[Part], case: Case, changed: Case) -> None:
+        """Note each class of reserve that a change adds, as its author may mean to adjust one."""
+        for part in parts:
+            if part.key == "reserve_classes" and part.name not in case.reserve_classes:
+                providers = (*changed.generators, *changed.storage, *changed.loads)
+                is_offered = any(part.name in each.reserve for each in providers)
+                text = f"reserve_classes.{part.name} adds a class that the market does not require"
+                text += "" if is_offered else ", and that nobody offers"
+                self._new_classes.setdefault(part.name, (part, text))
 
     def _changes_case(
         self, part: Part, others: set[Part], case: Case, conditions: Conditions
@@ -261,6 +284,8 @@ def _effective_inputs(case: Case, names: Iterable[str]) -> object:
     offers = {each.id: usable for each in named if (usable := _usable_offers(each))}
     totals_mw = {each.id: each.total_load_mw for each in named if isinstance(each, Load)}
     load_mw = {node: round(mw, 4) for node, mw in case.load_mw.items() if mw}
+    if not case.reserve_classes:  # a risk group matters only to the requirement for reserve
+        case = replace(case, risk_groups=())
     system = replace(case, generators=(), storage=(), loads=(), interties=(), load_mw=load_mw)
     return system, offers, {name: mw for name, mw in totals_mw.items() if mw}
 
@@ -303,7 +328,11 @@ class ResultCheck(_Check):
 
     def __init__(self, changes: Sequence[Changes]) -> None:
         on_money = "owners", *VESTING_KEYS
-        super().__init__(changes, (e for e in split_into_parts(changes) if e.key not in on_money))
+        parts = [each for each in split_into_parts(changes) if each.key not in on_money]
+        super().__init__(changes, parts)
+        self._parts: dict[int, list[Part]] = defaultdict(list)
+        for part in parts:
+            self._parts[part.number].append(part)
         self._in_use: set[Part] = set()
 
     def is_due(self, conditions: Conditions) -> bool:
@@ -315,13 +344,34 @@ class ResultCheck(_Check):
         if not (unseen := self._due(changed.conditions)):
             return
         differs, in_use = _results_differ(base.result, changed.result), _in_use(base, changed)
+        entangled = self._entangled(changed.conditions)
         for part in unseen:
+            if part in entangled:
+                self._mark_seen(part)
+                continue
             names = facilities_concerned(part, changed.conditions)
             self._facilities[part].update(names or ())
             if names is None or not in_use.isdisjoint(names):
                 self._in_use.add(part)
                 if differs or part.key in ("fuels", "carbon_price"):  # these change costs anyway
                     self._mark_seen(part)
+
+    def _entangled(self, conditions: Conditions) -> set[Part]:
+        """Return the period's parts that bear on the same thing as another part.
+
+        One of them may undo another, so results that equal the base case say nothing about either.
+        """
+        by_subject: dict[object, list[Part]] = defaultdict(list)
+        for number, _ in conditions.due(self._changes):
+            for part in self._parts[number]:
+                for subject in (*self._subjects(part, conditions), _ACT_TOGETHER.get(part.key)):
+                    by_subject[subject].append(part)
+        return {
+            part
+            for subject, parts in by_subject.items()
+            if subject and len({(each.number, each.path[:2]) for each in parts}) > 1
+            for part in parts
+        }
 
     def assume_effect(self, conditions: Conditions) -> None:
         """Take in a period that cannot be compared, as one of its runs failed."""
@@ -338,6 +388,30 @@ class ResultCheck(_Check):
                 reason = f"{subject} never scheduled in its periods, with or without the changes"
             found[part] = f"{part} appears to have no effect: {reason}"
         return found
+
+
+class NewViolations:
+    """Collects the constraints that are violated with the changes, and not without them."""
+
+    def __init__(self) -> None:
+        self._found: dict[str, dict[str, float]] = defaultdict(dict)  # MW by constraint and period
+
+    def examine(self, period: str, base: Result | None, changed: Result) -> None:
+        """Take in one period's results. `base` is None if the base case has no schedule."""
+        usual = {(e.clause, e.about): e.mw for e in base.violations} if base else {}
+        for each in changed.violations:
+            kind = _VIOLATED.get(each.group)
+            if kind and each.mw > usual.get((each.clause, each.about), 0.0) + _MIN_MW:
+                by_period = self._found[f"{kind} {each.about}"]
+                by_period[period] = max(by_period.get(period, 0.0), each.mw)
+
+    def warnings(self) -> list[str]:
+        """Return a warning for each constraint, in the order in which they were first violated."""
+        return [
+            f"the changes violate {name} by up to {max(mw.values()):,g} MW, in"
+            f" {count_of(len(mw), 'period')} from {next(iter(mw))}"
+            for name, mw in self._found.items()
+        ]
 
 
 def _results_differ(base: Result, changed: Result) -> bool:

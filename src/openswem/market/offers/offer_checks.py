@@ -210,7 +210,10 @@ def _reserve(offer: Offer, terms: OfferTerms) -> Iterator[Reason]:
     elif standing:
         yield from _total(offer, standing.max_mw, f"the standing {name} reserve capacity")
     elif terms.capability:
-        yield Reason(f"the facility is not registered to provide {name} reserve", "5.3.3")
+        text = f"the facility is not registered to provide {name} reserve"
+        if classes := ", ".join(sorted(terms.capability.reserve)):
+            text += f"; its classes are {classes}"
+        yield Reason(text, "5.3.3")
     kind = terms.facility.kind if terms.facility else None
     if proportion is None:
         if kind == "generator":

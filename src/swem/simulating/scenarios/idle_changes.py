@@ -1,4 +1,7 @@
-"""Compares a scenario's run with the base case, and warns of changes that left no trace."""
+"""Compares a scenario's run with the base case, and warns of what its prices do not show.
+
+That is each change that left no trace, and each constraint that only the scenario violates.
+"""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -9,7 +12,7 @@ from openswem.market.periods import Period
 from openswem.market.state.standing_data import StandingData
 from openswem.streams.journal.journal_reader import Journal, read_journal
 from swem.readers.folder.model import MarketFolder
-from swem.simulating.change_effects import Cleared, ResultCheck
+from swem.simulating.change_effects import Cleared, NewViolations, ResultCheck
 from swem.simulating.scenarios.scenario_market import standing_data_of
 from swem.simulating.scenarios.trial import Listed
 
@@ -23,7 +26,7 @@ def idle_change_warnings(
     """Return a warning for each part of a scenario's changes of which the results show nothing.
 
     `base` and `scenario` are each a market and the data directory in which it was run. A part that
-    `earlier_warnings` already names is left out.
+    `earlier_warnings` already names is left out. Warnings of new violations follow.
     """
     check = ResultCheck([each.value for each in listed])
     if not check.waiting:
@@ -38,13 +41,26 @@ def idle_change_warnings(
                     check.examine(before, after)
                 elif before or after:
                     check.assume_effect(conditions)
+        violations = _new_violations(base_journal, journal)
     samples = " (the Monte Carlo samples were not examined)" * bool(base[0].settings.draws)
     warned = {text.partition(" has no effect")[0] for text in earlier_warnings}
     return [
         f"{listed[part.number].place}: {text}{samples}"
         for part, text in check.warnings().items()
         if f"{listed[part.number].place}: {part}" not in warned
-    ]
+    ] + [f"{listed[0].place.partition(', change ')[0]}: {text}" for text in violations]
+
+
+def _new_violations(base: Journal, scenario: Journal) -> list[str]:
+    violations = NewViolations()
+    for row in scenario.output_rows(types=(Scheduled,)):
+        if b'"violations":[{' not in row.json:  # decoding every schedule would be slow
+            continue
+        body = row.decode().body
+        if isinstance(body, Scheduled) and body.run.kind == "real_time":
+            usual = base.find(Scheduled, run=body.run.id)
+            violations.examine(str(body.period), usual[0].result if usual else None, body.result)
+    return violations.warnings()
 
 
 def _cleared(journal: Journal, standing: StandingData, period: Period) -> Cleared | None:

@@ -11,6 +11,7 @@ import msgspec
 from openswem.decoding import convert
 from openswem.engine.case import Name
 from openswem.faults import BadInput
+from openswem.market.events.changes import OfferChange
 from swem.readers.files import Upload
 from swem.readers.folder import layouts
 from swem.readers.folder.model import Placed
@@ -21,6 +22,7 @@ from swem.simulating.changes import ScenarioChanges, read_json_twice
 
 BASE = "base"
 _LISTS_OF_NAMES = ("facilities_out", "lines_out")
+_OFFER_KEYS = OfferChange.__struct_fields__
 _BY_NAME_AND_KEY = ("offers", "reserve_classes", "fuels")
 
 Scenarios = dict[str, list[Placed[ScenarioChanges]]]
@@ -88,6 +90,8 @@ def _from_row(row: Row, warnings: list[str]) -> Iterator[tuple[str, Placed[Scena
     key = key.strip().lower().replace(" ", "_")
     is_nested = key in _BY_NAME_AND_KEY or (key == "strategies" and rest.endswith(".markup"))
     inner = rest.rsplit(".", 1) if is_nested else [rest] * bool(rest)
+    if key == "offers" and inner[0].endswith(".reserve") and inner[-1] not in _OFFER_KEYS:
+        inner[:1] = inner[0].rsplit(".", 1)  # the last key is a class of reserve
     written = row.table.written
     cell = written.cells["value"][bisect_left(written.lines, row.line)].strip()
     if cell.startswith("+") and not any("change" in each for each in (key, *inner[1:])):

@@ -12,7 +12,7 @@ from openswem.engine.result import Result
 from openswem.streams.participant_schedules import scheduled_quantities
 from swem.operating import DEFAULT_DATA, Progress
 from swem.operating.dates import DayLike
-from swem.simulating.change_effects import Cleared, InputCheck, ResultCheck
+from swem.simulating.change_effects import Cleared, InputCheck, NewViolations, ResultCheck
 from swem.simulating.changes import ChangesSource, read_changes_with_warnings
 from swem.studies.rerunning.chaining import RerunChain
 from swem.studies.rerunning.comparing import (
@@ -96,6 +96,7 @@ def what_if(
     periods.require_changes(wanted)
     input_check, result_check = InputCheck(wanted), ResultCheck(wanted)
     chain, money = RerunChain(input_check), Money(Path(data), wanted)
+    violations = NewViolations()
     prices: list[Row] = []
     meps: list[Row] = []
     dispatch: list[Row] = []
@@ -108,6 +109,7 @@ def what_if(
         result_check.examine(
             Cleared(each.case, base, each.conditions), Cleared(case, result, each.conditions)
         )
+        violations.examine(each.label, base, result)
         totals = pair_values(_totals(each.case, base), _totals(case, result))
         prices += [(*each.when, *row) for row in totals]
         meps += [
@@ -140,6 +142,7 @@ def what_if(
         money=money.by_account(),
         notes=(
             *(f"Change {at + 1}: {text}." for at, text in sorted(warnings)),
+            *(f"{text[0].upper()}{text[1:]}." for text in violations.warnings()),
             *[NO_PLAN_NOTE] * is_planned,
             *money.notes(),
             *(f"{when}: {note}" for note, when in remarks.items()),
