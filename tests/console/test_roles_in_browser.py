@@ -68,7 +68,7 @@ def test_a_retailer_finds_what_its_load_cost_and_why(site, sign_in):
     assert series(panel(page, "Your load"))["Load"]["y"][0] == 75
     type_in(page, page.get_by_label("To", exact=True), "18 March 2025")
     page.keyboard.press("Enter")
-    expect(page.locator(".figures")).to_contain_text("1 day, all final; 1 not yet stated")
+    expect(page.locator(".figures")).to_contain_text("1 day, all final; 1 awaiting a statement")
     assert fits(page)
     press(page, panel(page, "Your costliest periods").get_by_role("link").first)
     expect(panel(page, "Why this price")).to_contain_text("The USEP is $50.00")

@@ -12,7 +12,8 @@ export const isPlaying = () => market.status?.game === "started";
 export function home() {
   if (market.status?.has_market === false) return session.is("operator") ? "build" : "analysis";
   if (session.is("participant") && isPlaying()) return "play";
-  if (session.is("operator") && isPlaying()) return "game";
+  const isAboutToOpen = market.status?.game && !market.status.latest;
+  if (session.is("operator") && (isPlaying() || isAboutToOpen)) return "game";
   if (session.is("operator") && market.status?.is_simulation) return "results";
   return HOMES[session.caller.role] ?? "market";
 }
