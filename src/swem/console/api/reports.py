@@ -77,7 +77,7 @@ class HeadlineFigure(Struct):
     is_alarm: bool
 
 
-class ReportPage(Struct):
+class WholeReport(Struct):
     """A report, in the order in which it is read."""
 
     title: str
@@ -91,7 +91,7 @@ class ReportPage(Struct):
     details: list[str]
 
     @classmethod
-    def of(cls, report: Report) -> "ReportPage":
+    def of(cls, report: Report) -> "WholeReport":
         return cls(
             report.title,
             list(report.alerts),
@@ -128,9 +128,9 @@ FreeDesk = Annotated[StudyDesk, Depends(_desk_with_room)]  # It refuses before a
 
 
 @routes.get("/results", OPERATOR, cost="heavy")
-def results(served: Served) -> ReportPage:
+def results(served: Served) -> WholeReport:
     """The report on all that the market has traded, with its scenarios if it is a simulation"""
-    return ReportPage.of(served.results.report())
+    return WholeReport.of(served.results.report())
 
 
 @routes.get("/results/{name}", OPERATOR, cost="heavy", gives=ANY_FILE)
@@ -175,9 +175,9 @@ def cancel_study(desk: Desk, caller: Who, study: Study) -> StudyStatus:
 
 
 @routes.get("/studies/{study}/report", SIGNED_IN, cost="heavy")
-def study_report(desk: Desk, caller: Who, study: Study) -> ReportPage:
+def study_report(desk: Desk, caller: Who, study: Study) -> WholeReport:
     """The report of the caller's latest study"""
-    return ReportPage.of(desk.report(caller, study))
+    return WholeReport.of(desk.report(caller, study))
 
 
 @routes.get("/studies/{study}/report/{name}", SIGNED_IN, cost="heavy", gives=ANY_FILE)

@@ -26,7 +26,8 @@ export const reasons = (items) => list(items ?? []);
 export function describeValue(value) {
   if (Array.isArray(value))
     return (
-      value.map(describeValue).join(", ") + (value.length > 5 ? ` (${value.length} in all)` : "")
+      value.map(describeValue).join(", ") +
+      (typeof value[0] === "number" ? ` (${value.length} in all)` : "")
     );
   if (typeof value !== "object") return String(value);
   if (value.number) return `${day(value.trading_date)}, period ${value.number}`;
