@@ -134,6 +134,28 @@ def test_a_battery_charges_and_discharges_as_its_player_offers(tmp_path):
         assert [(row["mw"], row["revenue"]) for row in rows] == [(4, 100), (-10, -250)]
 
 
+def test_an_automatic_battery_does_not_charge_on_a_shortage_that_a_player_averts(tmp_path):
+    units = (
+        "facility,participant,capacity_mw,variable_cost,start_cost,min_stable_load_mw,min_down_hours\n"
+        "TEAK-1,TEAK,100,20,,,\nPINE-1,PINE,200,50,100,10,3\n"
+    )
+    storage = "facility,participant,power_mw,energy_mwh,efficiency\nCELL-1,CELL,10,5,0.81\n"
+    with playing(open_game(tmp_path, units=units, storage=storage), "PINE", "CELL") as game:
+        game.order("settings", gate_closure_min=0)
+        game.step()
+        game.order("trip", facility="PINE-1")
+        game.step(2)
+        # The plan keeps PINE-1 off for three hours, and so expects the price limit.
+        assert (
+            "But PINE-1 offered no energy."
+            in game.site.get(f"periods/{DAY}/3/explanation", "PINE").text
+        )
+        game.offer("PINE-1", (900, 200))
+        game.step()
+        assert game.useps()[2:] == [4500, 900]
+        assert game.read("score", "CELL")["latest"]["mw"] >= 0
+
+
 def test_a_trip_is_announced_explained_and_undone(game):
     game.step()
     assert game.order("trip", facility="PINE-1", periods=9) == {"first": at(2), "last": at(10)}

@@ -81,6 +81,24 @@ def test_an_explanation_tells_of_lines_that_go_out_or_are_rerated(tmp_path):
     assert "The rating changed on line L2 (from 100 MW to 40 MW)." in third
 
 
+def test_every_role_is_told_alike_whether_a_shortfall_is_in_the_price(tmp_path):
+    # The unit's 100 MW can give 90 MW of energy and only 10 of the 20 MW of regulation needed.
+    data = open_game(
+        tmp_path,
+        units="facility,participant,capacity_mw,price\nTEAK-1,TEAK,100,20\n",
+        demand=f"date,period,demand_mw\n{DAY},1,90\n",
+        reserve="facility,product,max_mw,price\nTEAK-1,regulation,20,5\n",
+        requirements="product,requirement_mw\nregulation,20\n",
+    )
+    with playing(data, "TEAK") as table:
+        table.step()
+        said = (
+            "Regulation is 10 MW short, and its penalties (D.21) are part of the price of energy."
+        )
+        for who in ("public", "TEAK", "operator"):
+            assert said in sentences(table, 1, who)
+
+
 def test_charts_mark_a_trip_only_for_those_who_may_know_of_it(game):
     for route in ("figures/energy-price", "figures/price-history"):
         marked = {

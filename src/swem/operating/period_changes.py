@@ -11,7 +11,14 @@ from dataclasses import dataclass
 from openswem.engine.case import Block, Case, total_mw
 from openswem.engine.explain.words import dollars, join_names, megawatts
 from openswem.market.events.pso import UnitStatusChanged
-from openswem.market.outputs import Advisory, AdvisoryWithdrawn, FactAccepted, PricesSet, Scheduled
+from openswem.market.outputs import (
+    Advisory,
+    AdvisoryWithdrawn,
+    FactAccepted,
+    PriceCapAssessed,
+    PricesSet,
+    Scheduled,
+)
 from openswem.market.periods import Period
 from openswem.market.state.system_state import SystemState
 from openswem.streams.journal.journal_reader import Journal
@@ -43,6 +50,8 @@ def describe_changes(journal: Journal, prices: PricesSet, audience: Audience) ->
     published = journal.find(PricesSet, period=period - 1)
     before = published[-1] if published else None
     sentences = [_describe_usep(before, prices)] if before else []
+    if before and before.tpc_active != prices.tpc_active:
+        sentences.append(_describe_cap(journal, prices))
     runs = (run_before, run) if run and run_before else None
     outages: dict[str, str] = {}
     if run:
@@ -52,6 +61,7 @@ def describe_changes(journal: Journal, prices: PricesSet, audience: Audience) ->
         outages = earlier | now
         output_mw = run_before.result.energy_mw | run_before.result.import_mw if run_before else {}
         sentences += _describe_outages(earlier, now, output_mw, audience)
+        sentences += _describe_idle_returns(run, earlier.keys() - now.keys(), audience)
     run_position = run.request_position if run else journal.position_at(period.start)
     sentences += _describe_notices(journal, period, run_position)
     if before:
@@ -59,9 +69,6 @@ def describe_changes(journal: Journal, prices: PricesSet, audience: Audience) ->
     if before and runs and runs[0].case and runs[1].case:
         sentences += _describe_offers(runs, (before, prices), outages, audience)
         sentences += _describe_lines(runs[0].case, runs[1].case) if audience.knows_system else ()
-    if before and before.tpc_active != prices.tpc_active:
-        change = "came into effect" if prices.tpc_active else "was lifted"
-        sentences.append(f"The temporary price cap {change}.")
     return sentences
 
 
@@ -123,6 +130,20 @@ def _describe_usep(before: PricesSet, prices: PricesSet) -> str:
     )
 
 
+def _describe_cap(journal: Journal, prices: PricesSet) -> str:
+    """Say that the cap began or ended, and why if the period before passed its test (N.2)."""
+    if not prices.tpc_active:
+        return "The temporary price cap was lifted."
+    for test in journal.find(PriceCapAssessed, period=prices.period - 1)[-1:]:
+        if test.moving_average and test.threshold and test.moving_average > test.threshold:
+            return (
+                "The temporary price cap came into effect, because the moving average price of"
+                f" {dollars(float(test.moving_average))} passed its threshold of"
+                f" {dollars(float(test.threshold))}."
+            )
+    return "The temporary price cap came into effect."
+
+
 def _describe_outages(
     earlier: dict[str, str], now: dict[str, str], output_mw: dict[str, float], audience: Audience
 ) -> Iterator[str]:
@@ -146,10 +167,23 @@ def _describe_outages(
                 they = "They were" if len(names) > 1 else "It was"
                 text += f" {they} scheduled for {megawatts(lost_mw, 1)} in the period before."
             yield text
-    if names := known(earlier.keys() - now.keys()):
-        yield f"{subject(names)} returned to service."
     if names := known(name for name in now.keys() & earlier.keys() if now[name] == "forced_outage"):
         yield f"{subject(names)} {'are' if len(names) > 1 else 'is'} still out after tripping."
+    if names := known(earlier.keys() - now.keys()):
+        yield f"{subject(names)} returned to service."
+
+
+def _describe_idle_returns(
+    run: Scheduled, returned: Collection[str], audience: Audience
+) -> Iterator[str]:
+    """Name the facilities that are back but offer nothing, as during a minimum down time."""
+    offers = _energy_offers(run.case) if run.case else None
+    if offers is not None:
+        idle = [
+            name for name in sorted(returned) if audience.knows_offer(name) and not offers.get(name)
+        ]
+        if idle:
+            yield f"But {join_names(idle, MAX_FACILITIES_NAMED)} offered no energy."
 
 
 def _describe_notices(journal: Journal, period: Period, run_position: int) -> Iterator[str]:

@@ -52,9 +52,10 @@ def find_causes(
             yield from _last_mw(view, trace)
     result = view.result
     if result.cusep is not None and result.lcp is not None:
+        price = "price" if result.price_cap is None else "RUSEP"  # the CUSEP ignores the cap too
         text = (
             f"Load bids were curtailed by {megawatts(result.total_curtailed_mw)}. Without that the"
-            f" price would be {dollars(result.cusep)} (the CUSEP, D.22A), which gives a load"
+            f" {price} would be {dollars(result.cusep)} (the CUSEP, D.22A), which gives a load"
             f" curtailment price of {dollars(result.lcp)}."
         )
         yield False, text
@@ -114,9 +115,7 @@ def _deficits(view: PeriodView, trace: PriceTrace) -> Iterator[Cause]:
     which = "last" if trace.by_last_mw else "next"
     for service, short_mw, drives_price in services:
         lead = f"{service[0].upper()}{service[1:]} is {megawatts(short_mw)} short"
-        if short_mw and not view.sees_all:
-            yield False, f"{lead}."  # whether that moves the energy price is confidential
-        elif short_mw and drives_price:
+        if short_mw and drives_price:
             yield True, f"{lead}, and its penalties (D.21) are part of the price of energy."
         elif short_mw:
             yield False, f"{lead}, but the {which} MW of energy does not change that."

@@ -24,7 +24,7 @@ from openswem.engine.explain.facility_dispatch import explain_dispatch
 from openswem.engine.explain.marginal_offers import ENERGY, MarginalOffers
 from openswem.engine.explain.period_view import HALF_CENT, PeriodView
 from openswem.engine.explain.price_components import price_parts
-from openswem.engine.explain.tracing import PriceTrace, build_up, trace_price
+from openswem.engine.explain.tracing import PriceTrace, build_up, trace_price, trace_shortfalls
 from openswem.engine.explain.words import dollars, megawatts
 from openswem.engine.result import RegulationResult, ReserveResult, Result
 from openswem.faults import BadInput
@@ -124,6 +124,7 @@ class EnergyPrice:
             if abs(raw[each.of] - (result.nodal_prices[each.of] or 0.0)) <= 2 * HALF_CENT
         }
         self.trace = trace_price(view, all_nodes)
+        self._cause_trace = self.trace if view.may_trace else trace_shortfalls(view, all_nodes)
         self.margin = MarginalOffers(
             view,
             ENERGY,
@@ -142,7 +143,7 @@ class EnergyPrice:
         if self.price is None:
             yield f"There is no price at {node}: it is cut off from all supply and load."
             return
-        found = list(find_causes(view, node, self.parts, self.trace))
+        found = list(find_causes(view, node, self.parts, self._cause_trace))
         yield from (text for drives_price, text in found if drives_price)
         if node is None:
             load = "load served" if view.result.energy_shortfall_mw else "load"
@@ -153,7 +154,9 @@ class EnergyPrice:
         # If a penalty is the largest part of the price, naming the offers would mislead.
         steps = [step for step in self.build_up() if step.kind != "limit"]
         if steps and steps[0].kind == "penalty":
-            yield f"Its largest part is {steps[0].text}."
+            is_limited = self.parts and self.parts.price_limit
+            lead = "Before the price limit, its" if is_limited else "Its"
+            yield f"{lead} largest part is {steps[0].text}."
         elif not steps and view.sees_all:
             moves = "The last MW moved" if self.trace.by_last_mw else "One more MW would move"
             yield f"{moves} no offer, so it costs nothing."
@@ -168,8 +171,6 @@ class EnergyPrice:
             )
         yield from (text for drives_price, text in found if not drives_price)
         yield from self._prices_at_limits()
-        if view.withholds_prices:
-            yield "What a price would have been without its limit is confidential too."
 
     def _prices_at_limits(self) -> Iterator[str]:
         """Name each published price that a limit holds, and that limit (D.24.5, D.24.5A)."""

@@ -67,6 +67,16 @@ def trace_price(view: PeriodView, weights: Mapping[Product, float]) -> PriceTrac
     return _Tracer(view).run(weights) if view.may_trace else PriceTrace()
 
 
+def trace_shortfalls(view: PeriodView, weights: Mapping[Product, float]) -> PriceTrace:
+    """Trace a price for any reader, who may be told only whether shortfalls are part of it.
+
+    The trace is empty unless reserve or regulation is short.
+    """
+    services = *view.result.reserve.values(), view.result.regulation
+    is_short = any(each.shortfall_mw for each in services)
+    return _Tracer(view).run(weights) if is_short else PriceTrace()
+
+
 class _Tracer:
     """Fills in a `PriceTrace` by solving the perturbation LP for groups of prices."""
 

@@ -165,6 +165,12 @@ class PlannedOffers:
         # The charge price is at least a cent lower. Otherwise the discharge price would be raised
         # by a cent (5.2B), and tie with the marginal offer.
         charge_price = min(last_price - 0.01 * (planned_mw > 0), last_price * round_trip)
+        if last_price >= (limit := float(curve.price_range[1])):
+            # The plan expects a shortage, whose price is a penalty. If the shortage does not come,
+            # extra charge is worth no more than the plan's highest ordinary price, less losses.
+            ordinary = max((each for each in planned.next_mw_price if each < limit), default=0.0)
+            losses = 1 - store.charge_efficiency * store.discharge_efficiency
+            charge_price = ordinary - losses * abs(ordinary)
         spike_price = max(SPIKE_MULTIPLE * max(planned.next_mw_price), price + 1)
         steps = (
             (charge_price, min(planned_mw, Decimal(0))),

@@ -43,6 +43,7 @@ class GameUnit(Struct):
     pairs_at_cost: list[Pair] | None  # those costs as a valid offer; None for storage too
     start_cost: float
     no_load_cost_per_hour: float
+    min_down_hours: float  # which binds its automatic offers, but not its player's
     pairs: list[Pair]  # the offer that applies, whether the player's or the strategy's
     player_offer_from: Period | None  # None while it follows its strategy
     errors: list[str]  # why the market would now reject the player's offer
@@ -137,8 +138,10 @@ def offer_errors(
     """Return the market's reasons for rejecting these pairs for a period, each with its clause."""
     (event,) = compose.submissions(participant, [offer_variation(state, facility, pairs, period)])
     (receipt,) = check_submission(state, event, arrival_time(state))
-    # The offer's capacity is filled in from the facility's, so 5.2.7.3 only repeats another reason.
-    reasons = [each for each in receipt.reasons if each.clause != "5.2.7.3"] or receipt.reasons
+    # The offer's `capacity_mw` is the facility's own, so a reason about it repeats another reason.
+    reasons = [
+        each for each in receipt.reasons if "capacity_mw" not in each.text
+    ] or receipt.reasons
     return [f"{each.text} ({each.clause})" if each.clause else each.text for each in reasons]
 
 
@@ -205,6 +208,7 @@ def _game_unit(
         pairs_at_cost=list(curve.offer.pairs) if curve and not storage else None,
         start_cost=own.start_cost,
         no_load_cost_per_hour=own.no_load_cost_per_hour,
+        min_down_hours=curve.costs.min_down_hours if curve else 0.0,
         # An empty pair stands for no offer, but an embedded generator's first has a price.
         pairs=[each for each in _as_pairs(own.offers.get("energy", [])) if each.mw or each.price],
         player_offer_from=None,

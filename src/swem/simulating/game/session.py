@@ -277,7 +277,7 @@ class Game:
                 bodies += [
                     AdvisoryCancelled(advisory=each.id)
                     for each in state.advisories.values()
-                    if each.text.endswith(f": {_notice(facility)}")
+                    if each.text.removeprefix("Normal state: ") == _notice(facility)
                 ]
             self._send(market, bodies)
         return first

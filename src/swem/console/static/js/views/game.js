@@ -193,7 +193,13 @@ function tripPanel() {
   async function restore(facility) {
     try {
       const { first } = await post("game/restore", { facility });
-      fill(answer, notice("good", `${facility} is back from ${periodAndTime(first)}.`));
+      fill(
+        answer,
+        notice(
+          "good",
+          `${facility} is available from ${periodAndTime(first)}. Without a player, it stays off for any minimum down time.`,
+        ),
+      );
     } catch (error) {
       fill(answer, failure(error));
     }

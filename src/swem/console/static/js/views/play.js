@@ -161,10 +161,9 @@ export async function playView() {
         none: NOTHING_YET,
         columns: [
           periodColumn(),
-          hasCosts && figure("Profit, $", "profit", whole),
+          hasCosts ? figure("Profit, $", "profit", whole) : figure("Revenue, $", "revenue", whole),
           figure("MW", "mw", mw),
           figure("USEP", "usep", money),
-          figure("Revenue, $", "revenue", whole),
         ],
       }),
     ),

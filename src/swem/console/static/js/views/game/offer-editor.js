@@ -168,10 +168,14 @@ export function offerEditor(facility) {
   function redraw() {
     const pairs = typedPairs();
     const offered = pairs.reduce((sum, pair) => sum + (pair.mw > 0 ? pair.mw : 0), 0);
+    const charging = pairs.reduce((sum, pair) => sum + (pair.mw < 0 ? -pair.mw : 0), 0);
     total.textContent = `${mw(offered)} of ${mw(unit.capacity_mw)} MW offered`;
+    if (unit.max_charge_mw)
+      total.append(`, and ${mw(charging)} of ${mw(unit.max_charge_mw)} MW bid to charge`);
     total.className = offered > unit.capacity_mw + 1e-6 ? "over" : "muted";
     add.disabled = pairs.length >= MAX_PAIRS;
     atCost.hidden = !unit.pairs_at_cost;
+    twoPairs.hidden = !unit.max_charge_mw;
     undo.hidden = !isEdited;
     handBack.hidden = !unit.player_offer_from;
     fill(status, badges(unit, isEdited));
@@ -194,7 +198,9 @@ export function offerEditor(facility) {
       await refreshView();
     } catch (error) {
       const isRejected = error.status === 422;
-      const hint = pairs?.some((pair) => pair.mw === 0) ? " To offer less, remove a pair." : "";
+      const hint = pairs?.some((pair) => pair.mw === 0)
+        ? " To offer less, remove a pair. With no pairs, it is off."
+        : "";
       const rejection = `Rejected, so the earlier offer still applies.${hint}`;
       fill(answer, isRejected ? notice("bad", rejection, list(error.faults)) : failure(error));
       answer.scrollIntoView({ block: "nearest" });
@@ -217,6 +223,9 @@ export function offerEditor(facility) {
 
   const add = button("Add a pair", addPair);
   const atCost = button("Fill in at cost", () => edit(unit.pairs_at_cost));
+  const twoPairs = button("Start with two pairs", () =>
+    edit([-unit.max_charge_mw, unit.capacity_mw].map((each) => ({ price: NaN, mw: each }))),
+  );
   const undo = button("Undo edits", discardEdits);
   const handBack = button("Hand back", () => send(null));
   handBack.title = "Let this facility follow its automatic offer again";
@@ -229,7 +238,7 @@ export function offerEditor(facility) {
       ["Pair", "Price, $/MWh", "MW"].map((each) => h("span", {}, each)),
     ),
     rows,
-    row(add, atCost, total),
+    row(add, atCost, twoPairs, total),
     timing,
     row(submitButton("Submit offer"), undo, handBack),
   );
@@ -258,11 +267,13 @@ export function offerEditor(facility) {
         { class: "muted" },
         !unit.player_offer_from &&
           !unit.pairs.length &&
-          "The automatic offer is empty in this period. ",
+          (unit.min_down_hours
+            ? `The automatic offer keeps it off, for at least ${exact(unit.min_down_hours)} h after any stop. Your own offer can start it at once. `
+            : "The automatic offer is empty in this period. "),
         unit.pairs.some((pair) => pair.mw > 0 && pair.price < MUST_RUN_BELOW) &&
           "A very low price keeps those MW running, and they are still paid the clearing price. ",
         unit.kind === "storage" &&
-          "Pairs with negative MW charge, at up to their price, and come first. ",
+          "Negative MW charge when the price is below theirs, and positive MW discharge when it is above. Charging comes first. ",
         firstOpen
           ? [
               "An offer submitted now applies from ",
