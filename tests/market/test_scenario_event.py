@@ -51,8 +51,15 @@ def test_a_facility_that_it_redefines_keeps_its_availability_and_its_other_perio
     assert found == [(4, {"CHEAP": 4}), (80, {})]
 
 
-def test_a_node_that_the_network_lacks_fails_the_run_with_its_name():
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ({"node_change_mw": {"PARK": 5}}, "node PARK is not in the network"),
+        ({"reserve_classes": {"fast": {"minimum_risk_mw": 5}}}, "reserve_classes.fast.response_s"),
+    ],
+)
+def test_a_change_that_does_not_suit_the_day_fails_the_run_with_the_reason(keys, reason):
     bench = Bench()
-    bench.accept(scenario(node_change_mw={"PARK": 5}))
+    bench.accept(scenario(**keys))
     bench.run_to(at(1))
-    assert "cannot be applied: node PARK is not in the network" in bench.of(RunEnded)[0].reason
+    assert f"cannot be applied: {reason}" in bench.of(RunEnded)[0].reason

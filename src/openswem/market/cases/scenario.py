@@ -9,6 +9,7 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from openswem.engine.case import Case, Generator, Intertie, Load, Storage
+from openswem.engine.validation import case_errors
 from openswem.faults import BadInput
 from openswem.market.cases.initial_state import InitialConditions
 from openswem.market.changes import Conditions, apply, changed_load
@@ -116,6 +117,8 @@ def with_scenario(state: MarketState, period: Period, case: Case, start: Initial
         return case
     _require_nodes(due, case)
     changed = apply(case, _for_required_classes(due, case), conditions_in(state, period))
+    if any(each.parameters or each.reserve_classes for each in due):
+        _require_valid_rules(changed)
     if not any(each.offers or each.new_facilities for each in due):
         return changed
     usual, earlier = dispatched_facilities(case), scenario_changes(state, period - 1)
@@ -165,6 +168,14 @@ def _require_nodes(changes: list[Changes], case: Case) -> None:
             named.update(sited.node_shares())
     if unknown := sorted(named.difference(case.nodes) if named else ()):
         raise BadInput(f"node {node} is not in the network" for node in unknown)
+
+
+def _require_valid_rules(case: Case) -> None:
+    """Raise BadInput if the changed parameters or classes of reserve are invalid for the day."""
+    bare = Case(format=1, nodes=("any",), load_mw={}, generators=())
+    rules = replace(bare, parameters=case.parameters, reserve_classes=case.reserve_classes)
+    if errors := case_errors(rules):
+        raise BadInput(errors)
 
 
 def _for_required_classes(changes: list[Changes], case: Case) -> list[Changes]:
