@@ -128,7 +128,8 @@ def _decide(step: Step, fact: Fact) -> None:
             revision.revise_on_line_flows(step, _traded(step, fact.period))
         case pso.SystemStatusDeclared():
             urgent = fact.operating_state != "normal"
-            text = f"{fact.operating_state.replace('_', '-').capitalize()} state: {fact.text}"
+            state_name = fact.operating_state.replace("_", "-").capitalize()
+            text = f"{state_name} state: {fact.text}" if urgent else fact.text
             shortfalls = fact.shortfalls if urgent else ()
             advisories.issue(step, "system_status", fact.first, fact.last, text, None, shortfalls)
         case operation.MarketOpened() if step.state.now:
