@@ -45,7 +45,8 @@ def test_a_fleet_that_sheds_load_after_a_trip():
     charts, headlines = charts_of(report), {each.label: each for each in report.headlines}
     assert report.alerts == [
         "Load was shed: 20 MWh of demand went unserved in 0.5 hours.",
-        "The worst shortfall was 40 MW, on 2 Mar 2026 at 01:30.",
+        "The worst shortfall was 40 MW, on 2 Mar 2026 at 01:30 (period 4)."
+        " Load was short just after TEAK-1 tripped.",
     ]
     assert (headlines["Shed load"].value, headlines["Shed load"].is_alarm) == ("20 MWh", True)
     assert any("Energy was short" in each for each in report.warnings) and not report.notices
@@ -69,6 +70,11 @@ def test_a_fleet_that_sheds_load_after_a_trip():
 
     # Without PINE there are 190 MW for 200 MW of load, and 90 MW after the trip.
     assert traces(charts["Market power"])["PINE"]["y"][2:4] == [0.95, 0.45]
+    # Without ELM there are 200 MW, which is just enough, until the trip.
+    assert (
+        "pivotal: PINE for 1 hour, ELM for 0.5 hours, TEAK for 0.5 hours"
+        in charts["Market power"].note
+    )
     assert {"Profit by owner", "Profit by unit"} <= set(charts)
 
     whole, *periods = charts["The network"].states
@@ -77,6 +83,18 @@ def test_a_fleet_that_sheds_load_after_a_trip():
     assert periods[1].prices == {"W": 0, "E": 20}
     assert traces(charts["Congestion over time"])["LINK"]["x"][0] == f"{DAY} 00:30:00"
     assert report.figure().data and json.dumps(charts["The network"].options())
+
+
+def test_scenarios_keep_their_colours_and_profit_is_told_apart_from_receipts():
+    # Coal sets the price at $20 for 40 MW of its own, and at $30 once it costs half as much again.
+    fleet = market(**FLEET | {"outages": None, "demand": demand(100, 100, 100, 100)})
+    dearer = {"dearer": {"fuels": {"Coal": {"price_factor": 1.5}}}}
+    charts = charts_of(swem.simulate(fleet, scenarios=dearer, workers=1).comparison.report())
+    receipts, profit = charts["Paid to each account"], charts["Each owner's profit"]
+    assert receipts.frame.filter(account="TEAK")["_1"].item() == 40 * 2 * 10
+    assert profit.frame.filter(participant="TEAK")["_1"].item() == 0
+    line = traces(charts["USEP by scenario"])["dearer"]["line"]
+    assert line["color"] == traces(profit)["dearer"]["marker"]["color"]
 
 
 def test_planned_outages_of_units_and_lines_are_marked_apart_from_trips():

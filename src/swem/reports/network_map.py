@@ -89,7 +89,8 @@ class NetworkMap:
             *(
                 wires([line])
                 | {"line": {"color": _CONGESTED, "width": width}}
-                | {"name": escape_label(line), "hovertext": hint, "hoverinfo": "text"}
+                | {"name": escape_label(line), "hovertext": hint}
+                | {"hoverinfo": ["skip", "text", "skip", "skip"]}  # not at the nodes
                 for line, width, hint in zip(
                     congested, first["line.width"], first["hovertext"], strict=False
                 )

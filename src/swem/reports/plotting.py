@@ -68,7 +68,7 @@ def ordinary_range(
         return None
     middle = median_low(values)
     reach = 2 * max(abs(middle), 20)
-    ordinary = [each for each in values if abs(each - middle) <= reach]
+    ordinary = [each for each in (middle, *drawn) if abs(each - middle) <= reach]
     low, high = min(ordinary), max(ordinary)
     if max(drawn) - min(drawn) <= max(3 * (high - low), 2 * reach):
         return None

@@ -6,7 +6,8 @@ results. It is stored as Parquet files in the data directory, from which the con
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,7 +18,8 @@ from openswem.warehouse.store import write_atomically
 from swem.operating import Folder
 from swem.operating.data_directory import read_caveat
 from swem.reports import Chart, Report, Table, period_start
-from swem.reports.words import hours_in_words
+from swem.reports.plotting import COLOURS
+from swem.reports.words import hours_in_words, join_names
 from swem.simulating.checking import Variant
 from swem.simulating.results.summary import results_at_level
 from swem.simulating.running.data_directory import SCENARIOS
@@ -282,6 +284,8 @@ class Comparison:
             usep, paid = (ranges[name, measure] for measure in ("mean_usep", "paid_by_load"))
             hours = row["shortage_hours"]
             short = f" Energy is short for {hours_in_words(hours)}." if hours else ""
+            if not hours and row["shortage_hours_change"]:
+                short = " It ends the shortage of energy."
             fleet = ""
             if (name, "total_cost") in ranges:
                 cost = _format_change(ranges[name, "total_cost"], 0, "dollars")
@@ -333,8 +337,8 @@ class Comparison:
         Yields
         ------
         Chart
-            The prices over time, their duration curves, the changes in the main measures, and each
-            account's gain.
+            The prices over time, their duration curves, and the changes in the main measures, in
+            each account's money and in each owner's profit.
         """
         names = self.summary["scenario"].to_list()[:MAX_PLOTTED]
         series = {f"_{number}": name for number, name in enumerate(names)}
@@ -349,8 +353,9 @@ class Comparison:
 
         useps = by_scenario(self.prices, ["trading_date", "period"], "usep")
         useps = useps.with_columns(start=period_start())
-        yield Chart("USEP by scenario", useps, "start", series, "$/MWh", kind="step")
-        yield Chart("Price duration by scenario", useps, "period", series, "$/MWh", kind="duration")
+        chart = partial(Chart, colours=dict(zip(series, cycle(COLOURS))))
+        yield chart("USEP by scenario", useps, "start", series, "$/MWh", kind="step")
+        yield chart("Price duration by scenario", useps, "period", series, "$/MWh", kind="duration")
         for measure, words in (
             (m, _MEASURE_LABELS[m]) for m in self._measured if m in _MEASURE_LABELS
         ):
@@ -363,12 +368,24 @@ class Comparison:
             if changes["low"].abs().sum() or changes["high"].abs().sum():
                 band = ("low", "high") if self._has("sensitivity") else None
                 title = f"{words}: change from the base"
-                yield Chart(title, changes, "scenario", {"change": words}, kind="bar", band=band)
+                unknown = join_names(
+                    changes.filter(pl.col("change").is_null())["scenario"].to_list()
+                )
+                note = unknown and f"This is not known for {unknown}, as some units have no costs."
+                bars = {"change": words}
+                yield Chart(title, changes, "scenario", bars, kind="bar", band=band, note=note)
         if len(names) > 1:
             accounts = self.money.filter(~pl.col("account").str.starts_with("@"))
             changed = by_scenario(accounts, ["account"], "change")
             others = dict(list(series.items())[1:])
-            yield Chart("Each account's gain", changed, "account", others, "$", kind="bar")
+            title = "Paid to each account: change from the base"
+            note = "These are receipts less payments. A generator's own costs are not deducted."
+            yield chart(title, changed, "account", others, "$", kind="bar", note=note)
+            if "total_cost" in self._measured:
+                changed = by_scenario(self.owner_results, ["participant"], "profit_change")
+                title = "Each owner's profit: change from the base"
+                note = "An owner has no bar if any of its units has no costs."
+                yield chart(title, changed, "participant", others, "$", kind="bar", note=note)
 
     def _has(self, column: str) -> bool:
         return bool(self.runs[column].count())

@@ -13,7 +13,7 @@ from openswem.market.periods import PERIOD_LENGTH
 from swem.reports import Chart, Headline, Panels, Report, Table, ordinary_range
 from swem.reports.network_map import NetworkMap, NetworkState
 from swem.reports.technologies import SHED_LOAD_COLOUR, baseload_first, technology_colour
-from swem.reports.words import dollars_in_words, hours_in_words
+from swem.reports.words import dollars_in_words, hours_in_words, join_names
 from swem.simulating.results.comparison import Comparison
 from swem.simulating.results.summary import Summary, results_at_level
 from swem.simulating.running.problems import Problem
@@ -23,9 +23,14 @@ AnyChart = Chart | Panels | NetworkMap
 _MAX_BARS = 40
 _MAX_CONGESTED_LINES = 15
 _MAX_PIVOTAL_OWNERS = 5
-_MAX_SLIDER_STEPS = 50
+_MAX_SLIDER_STEPS = 100
 # The spans that the network's slider can step by, each with the format of its label.
-_SLIDER_SPANS = {"30m": "%H:%M", "2h": "%d %b %H:%M", "1d": "%d %b", "1w": "Week of %d %b"}
+_SLIDER_SPANS = {
+    "30m": "%d %b %H:%M",
+    "2h": "2 h from %d %b %H:%M",
+    "1d": "%d %b",
+    "1w": "Week of %d %b",
+}
 _WHEN = ["trading_date", "period"]
 _CURTAILMENT = """
     SELECT trading_date, period, coalesce(technology, 'Other') AS technology,
@@ -113,7 +118,7 @@ def _headlines(summary: Summary) -> Iterator[Headline]:
     mean = periods.select(pl.col("usep").cast(pl.Float64).mean()).item()
     yield Headline("Average price", _price(mean), "Uniform Singapore Energy Price (USEP)")
     peak = periods.sort("usep", descending=True, maintain_order=True).row(0, named=True)
-    yield Headline("Highest price", _price(peak["usep"]), _moment(peak["start"]))
+    yield Headline("Highest price", _price(peak["usep"]), f"USEP on {_moment(peak['start'])}")
     if summary.shed_mwh:
         hours = hours_in_words(periods.filter(pl.col("shed_mw") > 0).height / 2)
         yield Headline("Shed load", f"{_mwh(summary.shed_mwh)} MWh", f"In {hours}", is_alarm=True)
@@ -139,7 +144,13 @@ def _shed_load_alerts(summary: Summary, comparison: Comparison | None) -> Iterat
             f"Load was shed: {_mwh(summary.shed_mwh)} MWh of demand went unserved in"
             f" {hours_in_words(shed.height / 2)}."
         )
-        yield f"The worst shortfall was {_mwh(worst['shed_mw'])} MW, on {_moment(worst['start'])}."
+        trips = summary.outages.filter("is_trip").join(shed, on=_WHEN, how="semi")
+        names = join_names(trips["name"].unique(maintain_order=True).to_list())
+        yield (
+            f"The worst shortfall was {_mwh(worst['shed_mw'])} MW, on {_moment(worst['start'])}"
+            f" (period {worst['period']})."
+            + (names and f" Load was short just after {names} tripped.")
+        )
     if comparison:
         for row in comparison.summary.slice(1).filter(pl.col("shortage_hours") > 0).to_dicts()[:5]:
             yield (
@@ -330,12 +341,15 @@ def _market_power_chart(summary: Summary) -> Iterator[Chart]:
     if summary.facilities["participant"].n_unique() < 2:
         return
     rows = summary.query(_PIVOTAL_OWNERS)
-    ranked = rows.unique("participant").sort("lowest_rsi", "participant")
+    ranked = rows.unique("participant").sort(-pl.col("hours_pivotal"), "lowest_rsi", "participant")
     if not ranked.height:
         return
     names = ranked["participant"].head(_MAX_PIVOTAL_OWNERS).to_list()
     frame, series = _over_time(summary, rows, "participant", "rsi", names)
-    hours = hours_in_words(ranked["hours_pivotal"][0])
+    pivotal = ", ".join(
+        f"{name} for {hours_in_words(hours)}"
+        for name, hours in zip(names, ranked["hours_pivotal"], strict=False)
+    )
     shown = f" The chart shows {len(names)} of the {ranked.height} owners that were ever pivotal."
     yield Chart(
         "Market power",
@@ -347,7 +361,7 @@ def _market_power_chart(summary: Summary) -> Iterator[Chart]:
         colours={"threshold": "#111111"},
         dashed=["threshold"],
         note="The residual supply index is the other owners' available capacity divided by demand."
-        f" Below 1, demand cannot be met without that owner. {names[0]} was pivotal for {hours}."
+        f" Below 1, demand cannot be met without that owner, which is then pivotal: {pivotal}."
         + shown
         * (ranked.height > len(names)),
     )

@@ -155,7 +155,10 @@ class FleetSummary:
         if system["curtailed_mwh"]:
             yield f"{system['curtailed_mwh']:,.1f} MWh of available output was curtailed."
         if rent := self._query(_RENT).item():
-            yield f"The lines earned ${rent:,.0f} of congestion and loss rent."
+            yield (
+                f"The lines earned ${rent:,.0f} of congestion and loss rent. Settlement returns it"
+                " to load through the hourly energy uplift rebate."
+            )
         yield from self._describe_plans()
 
     def _describe_plans(self) -> Iterator[str]:
