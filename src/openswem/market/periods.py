@@ -19,19 +19,56 @@ ALL_PERIODS = tuple(range(1, PERIODS_PER_DAY + 1))
 
 
 class Period(Record, frozen=True, order=True, kw_only=False):
-    """One half-hour dispatch period."""
+    """One half-hour dispatch period. Adding a whole number gives a later period.
+
+    Attributes
+    ----------
+    trading_date
+        The trading day.
+    number
+        From 1, which starts at 00:00 in Singapore, to 48.
+
+    Examples
+    --------
+    >>> from datetime import date
+    >>> print(swem.Period(date(2026, 3, 2), 48) + 1)
+    2026-03-03 period 1
+    """
 
     trading_date: date
-    number: PeriodNumber  # From 1, which starts at 00:00 in Singapore, to 48.
+    number: PeriodNumber
 
     @classmethod
     def at(cls, index: int) -> "Period":
-        """Return the period that has this `index`."""
+        """Find the period that has an index.
+
+        Parameters
+        ----------
+        index
+            A value of the property `index`.
+
+        Returns
+        -------
+        Period
+            The period with that index.
+        """
         day, offset = divmod(index, PERIODS_PER_DAY)
         return cls(date.fromordinal(day), offset + 1)
 
     @classmethod
     def containing(cls, moment: datetime) -> "Period":
+        """Find the period that contains a moment.
+
+        Parameters
+        ----------
+        moment
+            A time, with its time zone.
+
+        Returns
+        -------
+        Period
+            The period in which that time falls.
+        """
         local = moment.astimezone(SINGAPORE)
         return cls(local.date(), local.hour * 2 + local.minute // 30 + 1)
 
@@ -42,6 +79,7 @@ class Period(Record, frozen=True, order=True, kw_only=False):
 
     @property
     def start(self) -> datetime:
+        """The time at which the period starts, in Singapore's time zone."""
         return moment_of(self.trading_date) + (self.number - 1) * PERIOD_LENGTH
 
     def __add__(self, periods: int) -> "Period":
