@@ -103,6 +103,7 @@ def test_errors_are_given_by_sheet_and_cell_wherever_the_table_starts():
     demand = [*DEMAND[:2], ["2026-03-02", 2, -5]]
     check = staging.check_upload(upload_of(workbook((1, 2), units=units, demand=demand)))
     places = {(each.sheet, each.cell): each.text for each in check.errors}
+    assert [each.sheet for each in check.errors] == ["units", "demand"]
     assert places == {
         ("units", "E4"): "Capacity (MW): 'lots' is not a number",
         ("demand", "E4"): "demand_mw: '-5' is negative",
@@ -167,6 +168,17 @@ def test_a_scenario_is_checked_added_and_compared(own):
         assert pl.read_excel(book, sheet_name="prices")["usep"].to_list() == [20, 50, 50]
         page = site.get("results/report.html", "operator").text
         assert page == (own / "report.html").read_text("utf-8")
+        hot = pl.read_excel(book, sheet_name="scenario_prices").filter(scenario="hot")
+        assert hot["shortfall_mw"].to_list() == [0, 0, 75]
+        assert pl.read_excel(book, sheet_name="nodal_prices")["price"].to_list() == [20, 50, 50]
+
+        holidays = {"type": "holidays_declared", "year": 2030, "holidays": []}
+        site.post("operator-events", "operator", [holidays])
+        later = site.get("results", "operator", narrow=True).json()
+        assert ("since it was simulated" in later["notices"][-1], "hot" in str(later)) == (
+            True,
+            True,
+        )
 
 
 def test_another_workbook_replaces_the_market_its_caches_and_participants_tokens(

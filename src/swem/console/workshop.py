@@ -32,7 +32,7 @@ from swem.console.tokens import Token, TokenStore
 from swem.readers.files import Upload
 from swem.readers.tables import ReadOptions
 from swem.simulating import staging
-from swem.simulating.results.stored_run import load_simulation
+from swem.simulating.results.stored_run import is_as_simulated
 from swem.simulating.running.data_directory import MARKER, read_marker
 from swem.simulating.staging import ChangeJson, MarketUpload, WorkbookCheck
 
@@ -120,7 +120,7 @@ class Workshop:
 
     def holds_own_simulation(self) -> bool:
         """Return whether the served market is a run of this workbook, and unchanged since."""
-        return self._is_installed(self._load()) and load_simulation(self._data) is not None
+        return self._is_installed(self._load()) and is_as_simulated(self._data)
 
     def upload(self, workbook: Upload, options: ReadOptions) -> None:
         """Keep a workbook in place of the last one, and start to check it."""

@@ -32,14 +32,18 @@ class CellMessage(Struct, frozen=True):
 def locate_messages(
     messages: Iterable[str], workbook: str, sheets: Sequence[Sheet]
 ) -> list[CellMessage]:
-    """Split each message about the named workbook into its sheet, row, cell and text."""
+    """Split each message about the named workbook into its sheet, row, cell and text.
+
+    The result is in the order of the sheets and their rows, after any message that names no sheet.
+    """
     finders = [_CellFinder(sheet) for sheet in sheets]
     located = []
     for message in messages:
         text = message.removeprefix(f"{workbook}: ")
         found = next(filter(None, (each.locate(text) for each in finders)), None)
         located.append(found or CellMessage(text))
-    return located
+    order = {sheet.name: place for place, sheet in enumerate(sheets)}
+    return sorted(located, key=lambda each: (order.get(each.sheet, -1), each.row or 0))
 
 
 class _CellFinder:

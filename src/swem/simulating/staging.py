@@ -26,7 +26,7 @@ from swem.readers.cell_references import CellMessage, locate_messages
 from swem.readers.files import Upload
 from swem.readers.tables import ReadOptions, Sheet, open_sheets
 from swem.simulating.checking import CheckedMarket, check_market, load_market
-from swem.simulating.results.stored_run import load_simulation
+from swem.simulating.results.stored_run import is_as_simulated
 from swem.simulating.running.data_directory import (
     EARLIER,
     MARKER,
@@ -182,7 +182,7 @@ def _copy_simulation(data: Path, staged: Path) -> None:
     """Copy a simulation unless it has changed since its run. A copy appears whole or not at all."""
     draft = staged.with_name(f"{staged.name}.copy")
     shutil.rmtree(draft, ignore_errors=True)
-    if load_simulation(data) is None:
+    if not is_as_simulated(data):
         return
     with suppress(OSError, sqlite3.Error):  # The run then starts from the beginning.
         draft.mkdir()

@@ -13,10 +13,16 @@ from msgspec import Meta, Struct
 from openswem.faults import BadInput
 from swem.readers.files import Upload
 from swem.readers.tables import ReadOptions
+from swem.readers.tables.text import count_of
 from swem.reports import Headline, Report
 
 MAX_FILES = 200
 INCOMPLETE_BILL = "This bill is incomplete: some readings or prices are missing."
+_BASES = {
+    "WEP": "At the wholesale electricity price (WEP)",
+    "USEP": "At the energy price (USEP) alone",
+    "WEP and USEP": "At the wholesale electricity price (WEP), or else the USEP",
+}
 _WAYS_OF_TRADING = {
     "foresight": ("With perfect foresight", "Knowing every price in advance"),
     "forecast": ("From forecasts", "Knowing only what was known at each gate closure"),
@@ -75,13 +81,16 @@ def bill_report(request: BillRequest, options: ReadOptions, data: Path) -> Repor
         spelling=options,
     )
     headlines = [
-        Headline("Wholesale cost", f"${found.total:,}", f"At the {found.basis}"),
+        Headline("Wholesale cost", f"${found.total:,}", _BASES[found.basis]),
         Headline("Energy", f"{found.mwh:,.3f} MWh"),
     ]
     if found.mean_price is not None:
         headlines.append(Headline("Average price", f"${found.mean_price:,}/MWh"))
     if found.tariff_total is not None:
-        headlines.append(Headline("Cost on the tariff", f"${found.tariff_total:,}"))
+        saving = found.tariff_total - found.total
+        verdict = f"The tariff is ${abs(saving):,} {'dearer' if saving > 0 else 'cheaper'}"
+        detail = verdict if saving else "The same as the wholesale cost"
+        headlines.append(Headline("Cost on the tariff", f"${found.tariff_total:,}", detail))
     report = found.report()
     alerts = [*[INCOMPLETE_BILL] * (not found.complete), *report.alerts]
     return replace(report, headlines=headlines, alerts=alerts)
@@ -105,7 +114,9 @@ def battery_report(request: BatteryRequest, options: ReadOptions, data: Path) ->
         Headline(label, f"${found.revenue[way]:z,.0f}", detail)
         for way, (label, detail) in _WAYS_OF_TRADING.items()
     ]
-    return replace(found.report(), headlines=headlines)
+    days = found.periods["trading_date"]
+    span = Headline("Earned over", count_of(days.n_unique(), "day"), f"{days[0]} to {days[-1]}")
+    return replace(found.report(), headlines=[span, *headlines])
 
 
 def _uploads(files: list[UploadedFile]) -> list[Upload]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import polars as pl
-from fastapi import Depends, Path, Request, Response
+from fastapi import Depends, Path, Query, Request, Response
 from msgspec import Struct
 
 from openswem.decoding import decode_json
@@ -24,6 +24,7 @@ from swem.reports import Chart, Panels, Report, Table
 from swem.reports.network_map import NetworkMap
 from swem.reports.report import MAX_HTML_ROWS
 from swem.reports.table_files import tables_as_workbook, tables_as_zip
+from swem.reports.words import abbreviations_in
 from swem.studies.uploads import BatteryRequest, BillRequest, battery_report, bill_report
 
 routes = Routes("Reports")
@@ -32,6 +33,7 @@ FileName = Annotated[
     Literal["report.html", "tables.xlsx", "tables.zip"],
     Path(description="The page with its charts, or its tables as a workbook or as CSV files."),
 ]
+Narrow = Annotated[bool, Query(description="Give stacked charts one by one, for a phone.")]
 Study = Annotated[StudyName, Path(description="Which of the caller's studies.")]
 
 
@@ -91,7 +93,8 @@ class WholeReport(Struct):
     details: list[str]
 
     @classmethod
-    def of(cls, report: Report) -> "WholeReport":
+    def of(cls, report: Report, is_narrow: bool) -> "WholeReport":
+        charts = [part for each in report.charts for part in _split(each, is_narrow)]
         return cls(
             report.title,
             list(report.alerts),
@@ -99,7 +102,7 @@ class WholeReport(Struct):
             list(report.notices),
             list(report.findings),
             list(report.warnings),
-            list(map(TitledFigure.of, report.charts)),
+            charts,
             list(map(TitledTable.of, report.tables)),
             list(report.details),
         )
@@ -128,9 +131,9 @@ FreeDesk = Annotated[StudyDesk, Depends(_desk_with_room)]  # It refuses before a
 
 
 @routes.get("/results", OPERATOR, cost="heavy")
-def results(served: Served) -> WholeReport:
+def results(served: Served, narrow: Narrow = False) -> WholeReport:
     """The report on all that the market has traded, with its scenarios if it is a simulation"""
-    return WholeReport.of(served.results.report())
+    return WholeReport.of(served.results.report(), narrow)
 
 
 @routes.get("/results/{name}", OPERATOR, cost="heavy", gives=ANY_FILE)
@@ -175,9 +178,9 @@ def cancel_study(desk: Desk, caller: Who, study: Study) -> StudyStatus:
 
 
 @routes.get("/studies/{study}/report", SIGNED_IN, cost="heavy")
-def study_report(desk: Desk, caller: Who, study: Study) -> WholeReport:
+def study_report(desk: Desk, caller: Who, study: Study, narrow: Narrow = False) -> WholeReport:
     """The report of the caller's latest study"""
-    return WholeReport.of(desk.report(caller, study))
+    return WholeReport.of(desk.report(caller, study), narrow)
 
 
 @routes.get("/studies/{study}/report/{name}", SIGNED_IN, cost="heavy", gives=ANY_FILE)
@@ -186,11 +189,25 @@ def study_file(desk: Desk, caller: Who, study: Study, name: FileName) -> Respons
     return _report_file(desk.report(caller, study), name, study)
 
 
+def _split(chart: Chart | Panels | NetworkMap, is_narrow: bool) -> list[TitledFigure]:
+    """Return a chart's figures. On a narrow screen, the legends of stacked charts would overlap."""
+    if not (is_narrow and isinstance(chart, Panels)):
+        return [TitledFigure.of(chart)]
+    parts = list(map(TitledFigure.of, chart.charts))
+    for place, part in enumerate(parts):
+        part.title = f"{chart.title}: {part.title}"
+        part.note = part.note or ("" if place else chart.note)
+    return parts
+
+
 def _report_file(report: Report, name: str, prefix: str, more: Sequence[Table] = ()) -> Response:
     if name == "report.html":
         return attachment(report.html(), f"{prefix}.html", "text/html")
     tables = list({each.name: each for each in (*report.tables, *more)}.values())
     notes = list(dict.fromkeys([report.title, *report.alerts, *report.notices, *report.summary]))
+    headings = " ".join(column for each in tables for column in each.frame.columns)
+    terms = abbreviations_in(headings.replace("_", " ").upper())
+    notes += [f"{term}: {meaning}" for term, meaning in terms.items()]
     if name == "tables.zip":
         return attachment(tables_as_zip(tables, notes), f"{prefix}.zip", "application/zip")
     return attachment(tables_as_workbook(tables, notes), f"{prefix}.xlsx", XLSX)

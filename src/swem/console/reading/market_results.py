@@ -1,6 +1,6 @@
 """Makes the report on a served market, and keeps it until the market moves on."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from threading import Lock
@@ -16,8 +16,13 @@ from swem.simulating.running.data_directory import read_marker
 from swem.simulating.stepping import open_market
 
 CUT_SHORT = "This simulation was cut short, so these are not its whole results. Run it again."
+CHANGED_SINCE = (
+    "Events have been sent to this market since it was simulated. Its own prices and money include"
+    " them. Any comparison of scenarios, and the list of problems, are those of the run."
+)
 _PERIOD_TABLES = {
-    "prices": "Each period's prices",
+    "prices": "Each period's prices; tpc_active is whether the temporary price cap applied",
+    "nodal_prices": "Each node's price, load and shed load (shortfall_mw) in each period",
     "dispatch": "Each facility's schedule in each period",
     "flows": "Each line's flow in each period",
     "profits": "Each facility's revenue, cost and profit in each period",
@@ -26,9 +31,10 @@ _PERIOD_TABLES = {
 
 
 class ServedResults:
-    """A simulation's report is the one that its run wrote. Any other market's is as of now."""
+    """The report on a market as it is now, with the scenarios of its simulation if it had any."""
 
-    def __init__(self, journal: Journal) -> None:
+    def __init__(self, journal: Journal, update_warehouse: Callable[[], object]) -> None:
+        self._update_warehouse = update_warehouse
         self._journal, self._data, self._lock = journal, journal.data, Lock()
         self._kept: tuple[object, Report] | None = None
 
@@ -41,9 +47,12 @@ class ServedResults:
             return self._kept[1]
 
     def period_tables(self) -> list[Table]:
-        """Return the tables that `swem simulate --csv` adds to a report's, if they have rows."""
+        """Return the tables of every period that a download adds to the report's own."""
         with self._lock, self._results() as results:
             tables = [Table(n, title, getattr(results, n)) for n, title in _PERIOD_TABLES.items()]
+            if results.comparison:
+                title = "Each scenario's price, demand and shed load (shortfall_mw) in each period"
+                tables.append(Table("scenario_prices", title, results.comparison.prices))
         return [each for each in tables if each.frame.height]
 
     def _make_report(self) -> Report:
@@ -52,10 +61,13 @@ class ServedResults:
         marker = read_marker(self._data)
         if marker and marker.ended_at is None and not (self._data / FEED_FILE).exists():
             return replace(report, alerts=[CUT_SHORT, *report.alerts])
+        if marker and marker.ended_at not in (None, self._journal.position):
+            return replace(report, notices=[*report.notices, CHANGED_SINCE])
         return report
 
     @contextmanager
     def _results(self) -> Iterator[MarketResults]:
+        self._update_warehouse()
         try:
             if simulation := load_simulation(self._data):
                 yield simulation
@@ -63,9 +75,7 @@ class ServedResults:
             with open_market(self._data) as market:
                 if market.name == str(self._data):
                     market.name = self._data.resolve().name
-                marker = read_marker(self._data)
-                if marker and marker.ended_at == self._journal.position:  # An earlier release's.
-                    market.comparison = load_comparison(self._data)
+                market.comparison = load_comparison(self._data)  # An earlier release may have one.
                 yield market
         except BadInput as error:  # The caller is not at fault, and the message may hold a path.
             raise CannotProceed(str(error)) from None

@@ -77,7 +77,7 @@ class ServedMarket:
         self.tally = RunTally(self.journal)
         self.listings = Listings(self.journal)
         self.game = Game(market)
-        self.results = ServedResults(self.journal)
+        self.results = ServedResults(self.journal, self.warehouse)
         # Solves run one at a time, so that they cannot starve other requests.
         self.solving = Lock()
         on_kafka = as_kafka(market)

@@ -35,18 +35,23 @@ def save_simulation(done: Simulation) -> None:
 
 
 def load_simulation(data: Path) -> Simulation | None:
-    """Return the simulation in a data directory, or None unless it is just as its run left it."""
+    """Return the simulation in a data directory, or None if it holds no finished one."""
     try:
         stored = msgspec.json.decode((data / RUN_FILE).read_bytes(), type=_StoredRun)
     except (OSError, msgspec.DecodeError):
         return None
     marker = read_marker(data)
-    if marker is None or marker.fingerprint != stored.fingerprint or not has_market(data):
+    if marker is None or marker.fingerprint != stored.fingerprint or marker.ended_at is None:
         return None
-    with read_journal(data) as journal:
-        if journal.position != marker.ended_at:
-            return None
     found = msgspec.structs.asdict(stored)
     return Simulation(
         data=data, caveat=read_caveat(data), comparison=load_comparison(data), **found
     )
+
+
+def is_as_simulated(data: Path) -> bool:
+    """Return whether a data directory holds a finished simulation that was sent nothing since."""
+    if (marker := read_marker(data)) is None or not has_market(data):
+        return False
+    with read_journal(data) as journal:
+        return journal.position == marker.ended_at

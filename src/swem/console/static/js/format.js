@@ -51,6 +51,7 @@ const UNITS = { per_mwh: "$/MWh", mw_per_min: "MW/min", mw: "MW", mwh: "MWh" };
 
 /** Writes "load_mw" as "Load, MW". */
 export function fieldName(name) {
+  if (/(closure|lead)_min$/.test(name)) return `${words(name.slice(0, -"_min".length))}, minutes`;
   const [, stem, unit] = name.match(/^(.*?)(?:_?(per_mwh|mw_per_min|mwh|mw))?$/);
   const label = stem && words(stem).replace(/\br?usep\b/gi, (word) => word.toUpperCase());
   return [label, UNITS[unit]].filter(Boolean).join(", ");

@@ -20,6 +20,10 @@ export const panels = (...content) => h("div", { class: "panels" }, content);
 export const periodAnchor = (at) => h("a", { href: periodLink(at) }, periodName(at));
 export const sentence = (text) => text[0].toUpperCase() + text.slice(1).replace(/\.?$/, ".");
 
+/** Returns a text's parts, with whatever it marks with backticks set as code. */
+export const withCode = (text = "") =>
+  text.split("`").map((part, place) => (place % 2 ? h("code", {}, part) : part));
+
 export function failure(error) {
   const text = error.status ? sentence(error.message) : "The server cannot be reached.";
   if (!error.status) console.error(error);

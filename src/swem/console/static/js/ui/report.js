@@ -1,11 +1,11 @@
 // Draws a report: its headline figures, its findings, its charts and its tables.
 
-import { download } from "../api.js";
+import { download, get } from "../api.js";
 import { fill, h } from "../dom.js";
 import { decimals, fieldName, text, whole } from "../format.js";
 import { chart } from "./chart.js";
 import { box } from "./panel.js";
-import { empty, failure, figures, list, notice, panels, stack } from "./parts.js";
+import { empty, failure, figures, list, notice, panels, stack, withCode } from "./parts.js";
 import { column, figure, table } from "./table.js";
 
 const MAX_OPEN_ROWS = 30; // A longer table is drawn only when the reader opens it.
@@ -15,6 +15,9 @@ const FILES = [
   ["tables.xlsx", "Tables (Excel)"],
   ["tables.zip", "Tables (CSV)"],
 ];
+
+/** Fetches a report, laid out for this screen. */
+export const getReport = (path) => get(path, { narrow: matchMedia("(max-width: 48rem)").matches });
 
 function columnsOf({ columns, headings, rows, decimals: places }) {
   return columns.map((name, place) => {
@@ -42,11 +45,16 @@ export function tablePanel(each) {
 export function figurePanel({ title, note, figure: spec }, width = "") {
   const element = chart(`A chart: ${title}`, { size: "tall" })(spec);
   if (spec.layout.height) element.style.minHeight = `${spec.layout.height}px`;
-  // Several panels or a map need more width than a phone has, so they scroll sideways there.
+  // A map needs more width than a phone has, so it scrolls sideways there.
   const isLarge = spec.layout.height > MAX_SMALL_HEIGHT;
   return box(
     { title, note, width },
-    isLarge ? h("div", { class: "scroller large" }, element) : element,
+    isLarge
+      ? [
+          h("p", { class: "muted swipe" }, "Swipe sideways to see the rest."),
+          h("div", { class: "scroller large" }, element),
+        ]
+      : element,
   );
 }
 
@@ -98,15 +106,16 @@ export function reportView(report, caveat) {
       findings.length > 0 &&
         box(
           { title: "Findings" },
-          findings.map((each) => h("p", {}, each)),
+          findings.map((each) => h("p", {}, withCode(each))),
         ),
-      warnings.length > 0 && box({ title: "Warnings" }, notice("warn", list(warnings))),
+      warnings.length > 0 &&
+        box({ title: "Warnings" }, notice("warn", list(warnings.map(withCode)))),
       charts.map((each, place) => figurePanel(each, widths[place])),
       tables.filter((each) => each.total).map(tablePanel),
       details.length > 0 &&
         box(
           { title: "About this run" },
-          details.map((each) => h("p", { class: "muted" }, each)),
+          details.map((each) => h("p", { class: "muted" }, withCode(each))),
         ),
     ),
   );

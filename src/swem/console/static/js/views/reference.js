@@ -4,15 +4,11 @@ import { description } from "../api.js";
 import { h } from "../dom.js";
 import { words } from "../format.js";
 import { box } from "../ui/panel.js";
-import { badge, heading, panels, row, stack } from "../ui/parts.js";
+import { badge, heading, panels, row, stack, withCode } from "../ui/parts.js";
 import { column, prose, table } from "../ui/table.js";
 
 const choicesOf = (schema) =>
   (schema.anyOf?.[0] ?? schema).enum?.map((each) => `\`${each}\``).join(", ");
-
-/** Descriptions mark code with backticks. */
-const withCode = (text = "") =>
-  text.split("`").map((part, place) => (place % 2 ? h("code", {}, part) : part));
 
 const PARAMETERS = [
   column("Parameter", (each) => h("code", {}, each.name)),

@@ -14,7 +14,7 @@ const factor = (percent) => (100 + percent) / 100;
 const CHANGE = ["percent", "Change, %", { min: -100, placeholder: "10 or -10" }];
 
 /**
- * The changes that the form offers. An input is [name, label, the properties of a number] or
+ * The changes that the form offers. An input is [name, label, the properties of its input] or
  * [name, label, the list of names to choose from]. `make` gives the change as a scenario has it.
  * `isTimed` is whether it can be limited to some periods.
  */
@@ -62,13 +62,17 @@ const KINDS = {
   },
   generator: {
     label: "A new generator is built",
+    note: "It offers at one price and has no costs, so total cost and emissions are not compared. For those, add it to the units sheet and run that workbook.",
     inputs: [
+      ["id", "Its name", { type: "text" }],
+      ["owner", "Owner (optional)", { type: "text", required: false }],
       ["node", "Node", "nodes"],
       ["mw", "Capacity, MW", { min: 0 }],
       ["price", "Offer price, $/MWh", {}],
     ],
-    make: ({ node, mw, price }, number) => ({
-      new_generators: [{ id: `NEW-${number}`, node, energy: [{ price, mw }] }],
+    make: ({ id, owner, node, mw, price }) => ({
+      new_generators: [{ id, node, energy: [{ price, mw }] }],
+      owners: owner ? { [id]: owner } : undefined,
     }),
   },
   strategic: {
@@ -105,8 +109,20 @@ const WORDING = {
   offers: scaled("offer prices are"),
   carbon_price: (price) => `Carbon costs $${price} a tonne`,
   solar_change_mw: (mw) => `Solar gains ${describeValue(mw)} MW`,
-  strategies: (owners) => perName(owners, (name, how) => `${name} bids: ${describeValue(how)}`),
-  new_generators: (units) => `A new generator: ${describeValue(units)}`,
+  strategies: (owners) =>
+    perName(owners, (name, how) =>
+      how === "strategic"
+        ? `${name} bids strategically`
+        : `${name}'s strategy is ${describeValue(how)}`,
+    ),
+  new_generators: (units) =>
+    units
+      .map(({ id, node, energy = [] }) => {
+        const blocks = energy.map(({ price, mw }) => `${mw} MW at $${price}/MWh`);
+        return `${id} is built at ${node}, and offers ${blocks.join(" and ") || "no energy"}`;
+      })
+      .join(", "),
+  owners: (owners) => perName(owners, (facility, owner) => `${owner} owns ${facility}`),
   price_cap: (price) =>
     price == null ? "There is no price cap" : `Prices are capped at $${price}`,
 };
@@ -138,7 +154,7 @@ function timing() {
   return { elements: [date, field("From period", first), field("To period", last)], read };
 }
 
-/** Returns the controls of one change. Its `read(number)` gives the change. */
+/** Returns the controls of one change. Its `read()` gives the change. */
 function changeControl(contents, remove) {
   const isPossible = ([, { inputs }]) =>
     inputs.every(([, , source]) => typeof source !== "string" || contents[source].length);
@@ -153,7 +169,7 @@ function changeControl(contents, remove) {
   const element = fields();
 
   function show() {
-    const { inputs, isTimed, make } = KINDS[menu.value];
+    const { inputs, isTimed, make, note } = KINDS[menu.value];
     const controls = inputs.map(([, , source]) =>
       typeof source === "string"
         ? select(contents[source].map((each) => [each, each]))
@@ -162,14 +178,21 @@ function changeControl(contents, remove) {
     const when = isTimed && timing();
     const hadFocus = document.activeElement === menu;
     const labelled = controls.map((each, place) => field(inputs[place][1], each));
-    fill(element, kindField, labelled, when && when.elements, removal);
+    fill(
+      element,
+      kindField,
+      labelled,
+      when && when.elements,
+      removal,
+      note && h("p", { class: "muted whole" }, note),
+    );
     if (hadFocus) menu.focus();
-    element.read = (number) => {
+    element.read = () => {
       const values = controls.map((each, place) => [
         inputs[place][0],
-        each.type === "number" ? Number(each.value) : each.value,
+        each.type === "number" ? Number(each.value) : each.value.trim(),
       ]);
-      return { ...make(Object.fromEntries(values), number), ...(when && when.read()) };
+      return { ...make(Object.fromEntries(values)), ...(when && when.read()) };
     };
   }
   show();
@@ -190,7 +213,7 @@ function scenarioForm(contents, send) {
     (values) =>
       send("build/scenarios", {
         name: values.name.trim(),
-        changes: [...changes.children].map((each, place) => each.read(place + 1)),
+        changes: [...changes.children].map((each) => each.read()),
       }),
   );
   return Object.assign(element, { button });

@@ -6,7 +6,7 @@ import { field, fields, form, numberInput, numberOrNothing, submitButton } from 
 import { jobNotice, jobTracker, progressBar } from "../ui/job.js";
 import { box } from "../ui/panel.js";
 import { failure, heading, panels, row, stack, tabs } from "../ui/parts.js";
-import { downloadButtons, reportView } from "../ui/report.js";
+import { downloadButtons, getReport, reportView } from "../ui/report.js";
 import { readOptions, readOptionValues, requireWithinLimit } from "../ui/upload.js";
 
 const TABLES = ".csv,.txt,.tsv,.xlsx,.xlsm,.xls,.ods,.zip";
@@ -41,7 +41,7 @@ function bill(hasImported) {
   const [prices, pricesLabel] = pricesField("EMC's WEP or USEP files", hasImported);
   return {
     title: "Price a consumer's readings",
-    note: "Gives what half-hourly readings cost at EMC's wholesale price, and compares that with a tariff.",
+    note: "Gives what half-hourly readings cost at EMC's wholesale price, and compares that with a tariff. The wholesale electricity price (WEP) is what a buyer pays. The Uniform Singapore Energy Price (USEP) is its energy part alone.",
     action: "Work out the bill",
     inputs: [meters, prices],
     controls: [
@@ -114,7 +114,7 @@ async function studyTab(name, { title, note, action, inputs, controls, request }
     fill(outcome, jobNotice(job, "The study"));
     fill(result);
     if (job?.state !== "done") return;
-    get(`${path}/report`).then(
+    getReport(`${path}/report`).then(
       (report) =>
         key === shown &&
         fill(

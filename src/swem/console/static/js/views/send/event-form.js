@@ -7,7 +7,7 @@ import { fieldName, words } from "../../format.js";
 import { market } from "../../live.js";
 import { field, form, select, submitButton } from "../../ui/form.js";
 import { box } from "../../ui/panel.js";
-import { failure, list, notice, row, stack } from "../../ui/parts.js";
+import { failure, list, notice, row, stack, withCode } from "../../ui/parts.js";
 import { describeValue } from "../common.js";
 import { reviewAndSend } from "./review.js";
 import { recordControl } from "./controls.js";
@@ -97,7 +97,9 @@ export async function eventForm({ title, note, path, named, usual }) {
     const onchange = () => update().catch((error) => fill(status, failure(error)));
     control.element.addEventListener("change", onchange);
     menu.value = event.type;
-    const about = h("p", { class: "muted" }, schema.description.replaceAll("`", ""));
+    // The form leaves nothing out, so what happens to a field that is left out would mislead.
+    const text = schema.description.replace(/[^.]*left out returns[^.]*\./, "");
+    const about = h("p", { class: "muted" }, withCode(text));
     fill(body, about, status, control.element);
     onchange();
   }
