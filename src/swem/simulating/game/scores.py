@@ -58,7 +58,7 @@ class StatementCheck(Struct):
 
     days: int
     revenue: Decimal
-    other_charges: Decimal  # contracts, its share of the cost of reserve, uplifts, fees and load
+    other_charges: Decimal  # such as contracts, compensation, reserve charges, uplifts and fees
     net_amount: Decimal
 
 

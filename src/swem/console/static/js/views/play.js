@@ -55,7 +55,13 @@ function headline([state, desk, { revenue, profit, latest, units }]) {
       },
       clockFigure(state),
     ]),
-    !state.next_period && notice("good", "The game has ended. These results are final."),
+    !open &&
+      notice(
+        "good",
+        state.next_period
+          ? "The gate has closed for every period that is left."
+          : "The game has ended.",
+      ),
     desk.price_cap != null &&
       open &&
       notice("warn", `The temporary price cap of $${money(desk.price_cap)}/MWh is in effect.`),
@@ -81,6 +87,7 @@ function editors(loadDesk, loadScore) {
       [loadDesk(), loadScore()].map((each) => each.catch(() => null)),
     );
     if (!desk || ownTurn !== turn) return;
+    element.hidden = !desk.first_open;
     usep = score ? score.latest?.usep : usep;
     const names = desk.units.map((unit) => unit.facility);
     if (String(names) !== String([...shown.keys()])) {
@@ -96,11 +103,12 @@ function editors(loadDesk, loadScore) {
 
 function totals({ units, revenue, cost, profit, statements }) {
   if (!units.length) return empty(NOTHING_YET);
+  const format = matchMedia("(max-width: 30rem)").matches ? whole : money; // cents need room
   const columns = [
     column("Facility", "facility"),
-    profit != null && figure("Profit, $", "profit", money),
-    figure("Revenue, $", "revenue", money),
-    profit != null && figure("Cost, $", "cost", money),
+    profit != null && figure("Profit, $", "profit", format),
+    figure("Revenue, $", "revenue", format),
+    profit != null && figure("Cost, $", "cost", format),
   ];
   const sum = units.length > 1 ? [{ facility: "Total", revenue, cost, profit }] : [];
   return [
@@ -109,7 +117,7 @@ function totals({ units, revenue, cost, profit, statements }) {
       h(
         "p",
         { class: "muted" },
-        `Your statements come to $${money(statements.net_amount)}: revenue of $${money(statements.revenue)} on their days, and $${money(statements.other_charges)} of contracts, reserve charges, uplifts and fees.`,
+        `Your statements come to $${money(statements.net_amount)}: revenue of $${money(statements.revenue)} on their days, and $${money(statements.other_charges)} of other items, such as contracts, compensation, uplifts and fees.`,
       ),
   ];
 }

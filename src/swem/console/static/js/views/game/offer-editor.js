@@ -252,7 +252,6 @@ export function offerEditor(facility) {
     const hasMovedOn = JSON.stringify(firstOpen) !== JSON.stringify(latest[1]);
     [unit, firstOpen, usep] = latest;
     facts.textContent = describe(unit);
-    controls.disabled = !firstOpen;
     if (hasMovedOn && !isEdited && !isSending) fill(answer);
     fill(
       timing,
@@ -274,13 +273,11 @@ export function offerEditor(facility) {
           "A very low price keeps those MW running, and they are still paid the clearing price. ",
         unit.kind === "storage" &&
           "Negative MW charge when the price is below theirs, and positive MW discharge when it is above. Charging comes first. ",
-        firstOpen
-          ? [
-              "An offer submitted now applies from ",
-              h("b", {}, periodAndTime(firstOpen)),
-              ", until you change it.",
-            ]
-          : "The gate has closed for every period that is left.",
+        firstOpen && [
+          "An offer submitted now applies from ",
+          h("b", {}, periodAndTime(firstOpen)),
+          ", until you change it.",
+        ],
       ),
     );
     const isShown = JSON.stringify(typedPairs()) === JSON.stringify(unit.pairs);
