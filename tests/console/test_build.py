@@ -94,6 +94,7 @@ def test_a_template_is_the_market_that_swem_init_writes(example):
     assert book.findings.warnings == []
     assert [each.scenario for each in book.variants] == [each.scenario for each in folder.variants]
     assert book.market.settings == folder.market.settings
+    assert ("synthetic" in book.market.settings.caveat) == (example == "demo")
     sent = [[event.body for event in build_feed(each.market).events()] for each in (book, folder)]
     assert sent[0] == sent[1]
 
