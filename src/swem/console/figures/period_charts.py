@@ -36,7 +36,7 @@ def offer_stack(offers: Sequence[StackRow], label: str, price: float, cleared_mw
     if not offers:
         return Figure()
     levels = [_price_height(each) for each in (0, price, *(offer.price for offer in offers))]
-    floor, top = min(levels) - 0.15, max(levels) + 0.6
+    floor, top = min(levels) - 0.15, max(levels) + 1.0
     taken: list[Block] = []
     left_over: list[Block] = []
     for start, offer in zip(accumulate((o.mw for o in offers), initial=0.0), offers, strict=False):
@@ -54,8 +54,8 @@ def offer_stack(offers: Sequence[StackRow], label: str, price: float, cleared_mw
         "mode": "lines+markers+text",
         "x": [0, cleared_mw],
         "y": [_price_height(price)] * 2,
-        "text": ["", f"{label} {price:,.2f} at {cleared_mw:,.1f} MW"],
-        "textposition": "top left" if 3 * cleared_mw > sum(o.mw for o in offers) else "top right",
+        "text": ["", f"{label} {price:,.2f}<br>at {cleared_mw:,.1f} MW"],  # two lines fit a phone
+        "textposition": "top left" if 2 * cleared_mw > sum(o.mw for o in offers) else "top right",
         "line": {"color": ORANGE, "width": 1, "dash": "dot"},
         "marker": {"size": [0, 11], "opacity": 1},
         "hoverinfo": "skip",
