@@ -7,8 +7,8 @@ from openswem.engine.checker.verification import Verdict as Verdict
 from openswem.engine.checker.verification import check as check
 from openswem.engine.checker.verification import verify as verify
 from openswem.engine.clearing import clear as clear
-from openswem.engine.explain.explainer import Explanation as Explanation
 from openswem.engine.explain.explainer import explain as explain
+from openswem.engine.explain.explanation import Explanation as Explanation
 from openswem.engine.export import export_program as export_program
 from openswem.engine.result import Result as Result
 from openswem.faults import BadInput as BadInput
@@ -72,7 +72,6 @@ from swem.studies.backcast import backcast as backcast
 from swem.studies.battery import value_battery as value_battery
 from swem.studies.battery.valuation import BatteryValuation as BatteryValuation
 from swem.studies.bill import Bill as Bill
-from swem.studies.bill import Tariff as Tariff
 from swem.studies.bill import bill as bill
 from swem.studies.calibration import CalibratedMarket as CalibratedMarket
 from swem.studies.calibration import calibrate_market as calibrate_market
@@ -92,5 +91,6 @@ from swem.studies.stack_clearing import StackClearing as StackClearing
 from swem.studies.stack_clearing import clear_stack as clear_stack
 from swem.studies.statement_check import StatementCheck as StatementCheck
 from swem.studies.statement_check import check_statement as check_statement
-from swem.studies.whatif.study import WhatIf as WhatIf
+from swem.studies.tariff import Tariff as Tariff
 from swem.studies.whatif.study import what_if as what_if
+from swem.studies.whatif.whatif_result import WhatIf as WhatIf

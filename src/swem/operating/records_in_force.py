@@ -123,7 +123,7 @@ class RecordBook:
             return None if found[-1].get("withdrawn") else found[-1]
         if event_type == "parameters_set":
             return {"type": event_type, "parameters": to_record(MarketParameters())}
-        if event_type == "holidays_declared" and (year := key.get("year")) in range(2000, 2200):
+        if event_type == "holidays_declared" and (year := key.get("year", 0)) in range(2000, 2200):
             days = [str(day) for day in public_holidays(int(year))]
             return {"type": event_type, "year": year, "holidays": days}
         return None

@@ -31,7 +31,7 @@ def tables_as_workbook(tables: Sequence[Table], notes: Sequence[str] = ()) -> by
     options |= {"strings_to_formulas": False, "strings_to_urls": False}
     with Workbook(content := io.BytesIO(), options) as book:
         bold = book.add_format({"bold": True})
-        formats = {
+        formats: dict[type, object] = {
             date: book.add_format({"num_format": "yyyy-mm-dd"}),
             datetime: book.add_format({"num_format": "yyyy-mm-dd hh:mm"}),
         }

@@ -207,8 +207,8 @@ class InputCheck(_Check):
         """Note each class of reserve that a change adds, as its author may mean to adjust one."""
         for part in parts:
             if part.key == "reserve_classes" and part.name not in case.reserve_classes:
-                providers = (*changed.generators, *changed.storage, *changed.loads)
-                is_offered = any(part.name in each.reserve for each in providers)
+                kinds = changed.generators, changed.storage, changed.loads
+                is_offered = any(part.name in each.reserve for kind in kinds for each in kind)
                 text = f"reserve_classes.{part.name} adds a class that the market does not require"
                 text += "" if is_offered else ", and that nobody offers"
                 self._new_classes.setdefault(part.name, (part, text))

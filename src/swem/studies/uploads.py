@@ -66,7 +66,8 @@ class BatteryRequest(Struct, frozen=True, forbid_unknown_fields=True):
 
 def bill_report(request: BillRequest, options: ReadOptions, data: Path) -> Report:
     """Price the uploaded readings. `data` is the directory that holds any imported prices."""
-    from swem.studies.bill import Tariff, bill  # The server itself never needs it.
+    from swem.studies.bill import bill  # The server itself never needs it.
+    from swem.studies.tariff import Tariff
 
     terms = {name: getattr(request, name) for name in ("off_peak", "peak_hours", "peak_days")}
     given = {name: text for name, text in terms.items() if text is not None}

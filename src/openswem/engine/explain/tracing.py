@@ -72,8 +72,8 @@ def trace_shortfalls(view: PeriodView, weights: Mapping[Product, float]) -> Pric
 
     The trace is empty unless reserve or regulation is short.
     """
-    services = *view.result.reserve.values(), view.result.regulation
-    is_short = any(each.shortfall_mw for each in services)
+    reserve, regulation = view.result.reserve.values(), view.result.regulation
+    is_short = regulation.shortfall_mw or any(each.shortfall_mw for each in reserve)
     return _Tracer(view).run(weights) if is_short else PriceTrace()
 
 
