@@ -5,9 +5,9 @@ from decimal import Decimal
 
 from openswem.market.clearing import clear_request, failure_event
 from openswem.market.events.operation import MarketResumed, MarketSuspended, PriceRevisionOrdered
-from openswem.market.events.pso import ShortfallForecast
+from openswem.market.events.pso import LoadForecastIssued, ShortfallForecast
 from openswem.market.pricing.revision import build_rerun
-from tests.market.tiny import Bench, at
+from tests.market.tiny import DAY, Bench, at
 
 
 def suspend(first, price=77):
@@ -43,3 +43,12 @@ def test_exactly_an_hours_notice_is_enough_to_resume():
     assert bench.send(MarketResumed(first=at(4)))[0].accepted
     bench.tick(at(3).start + timedelta(seconds=1))
     assert bench.send(MarketResumed(first=at(5)))[0].reasons[0].clause == "1.2.4.5"
+
+
+def test_a_rerun_keeps_the_periods_solar_forecast():
+    bench = Bench()
+    bench.accept(LoadForecastIssued(trading_date=DAY, load_mw=(150.0,), solar_mw=(30.0,)))
+    bench.run_to(at(1))
+    bench.accept(PriceRevisionOrdered(period=at(1), reason="x"))
+    revised = bench.prices(at(1))
+    assert (revised.version, revised.solar_mw) == (2, 30)

@@ -13,6 +13,7 @@ from openswem.engine.case import ReserveClass
 from openswem.market import compose
 from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.events.pso import (
+    DispatchInstructed,
     OutputMeasured,
 )
 from openswem.market.events.registration import ParticipantRegistered
@@ -26,9 +27,9 @@ from openswem.warehouse import tables
 from openswem.warehouse.settlement.day import settle
 from openswem.warehouse.settlement.settling import inputs_at
 from tests.market.tiny import DAY, SINCE, at, capability, offer
-from tests.warehouse.books import meters
+from tests.warehouse.books import meters, settling
 from tests.warehouse.test_edges_of_charges import PENALISED, WITH_PENALTY, regulating
-from tests.warehouse.test_estimated_readings import BID, bidding, market, series, traded
+from tests.warehouse.test_estimated_readings import BID, battery, bidding, market, series, traded
 from tests.warehouse.test_limits_of_charges import unit, vesting
 
 
@@ -80,7 +81,15 @@ def test_a_unit_that_draws_power_bears_no_regulation_and_wep_includes_the_afp(tm
     books.bench.accept(meters(SITE=-2))
     settled = settle(inputs_of(books))
     assert settled.rates["afp"][0] == Decimal("0.337349")  # 28 / 83
-    assert not settled.lines.filter(account="CEDAR", charge="heur").height  # it has no load
+
+
+def test_a_reading_of_zero_gets_no_line(tmp_path):
+    books = traded(market(loads_mw=[90] * 5), tmp_path)
+    books.bench.accept(meters(CEDAR=0))
+    assert books.amounts(46) == {
+        ("ALDER", "energy_credit"): "900.00",
+        ("FERN", "energy_debit"): "-900.00",
+    }
 
 
 def test_a_runway_share_keeps_ten_places(tmp_path):
@@ -152,6 +161,8 @@ def test_a_rerun_does_not_move_the_estimate_of_a_load_that_had_a_schedule(tmp_pa
     lower = Corrections(demand_mw=301.0)
     books.bench.accept(PriceRevisionOrdered(period=at(46), reason="x", corrections=lower))
     assert series(books, "energy_debit")[0] == 10  # 30 MW, less the 10 curtailed in real time
+    books.bench.accept(DispatchInstructed(period=at(46), facility="MILL", curtailed_mw=4))
+    assert series(books, "energy_debit")[0] == 13
 
 
 def test_a_load_with_no_bid_takes_the_latest_total_or_else_the_first(tmp_path):
@@ -166,9 +177,9 @@ def test_a_load_with_no_bid_takes_the_latest_total_or_else_the_first(tmp_path):
 
 
 def test_an_account_with_a_share_does_not_also_take_its_load(tmp_path):
-    shares = MeteredAsScheduled(effective_from=DAY, load_shares={"FERN": 0.8, "CEDAR": 0.2})
+    shares = MeteredAsScheduled(effective_from=DAY, load_shares={"FERN": 0.6, "CEDAR": 0.4})
     books = traded(market(*bidding(BID), shares), tmp_path)
-    assert series(books, "energy_debit", "FERN")[0] == 60  # 0.8 × 75
+    assert series(books, "energy_debit", "FERN")[0] == 45  # 0.6 × 75
 
 
 def test_an_estimate_is_never_penalised_for_under_consumption(tmp_path):
@@ -185,3 +196,22 @@ def test_under_consumption_allows_for_the_ramp_from_real_time_and_not_from_a_rer
     books.bench.accept(PriceRevisionOrdered(period=at(48), reason="x", corrections=lower))
     books.bench.accept(meters(at(1, days=1).trading_date, periods=1, CEDAR=10))
     assert books.rows("FROM under_consumption") == []
+
+
+def test_a_fee_falls_on_injection_too(tmp_path):
+    fee = settling(system_operator_fee_per_mwh=Decimal(2))
+    paid = amounts(inputs_of(traded(market(parameters=fee), tmp_path)), "system_operator_fee")
+    assert paid == {"ALDER": -100, "BIRCH": -50, "FERN": -150, "@system_operator": 300}
+
+
+def test_an_instruction_to_curtail_where_none_was_scheduled_counts_for_half_an_hour(tmp_path):
+    books = traded(market(*bidding(BID)), tmp_path)
+    books.bench.accept(DispatchInstructed(period=at(46), facility="MILL", curtailed_mw=10))
+    assert series(books, "curtailment_credit")[0] == 5
+
+
+def test_a_real_reading_limits_a_batterys_estimates_on_the_same_day(tmp_path):
+    """It holds 10 MWh."""
+    books = traded(market(*battery(10), loads_mw=[100, 100, 150, 100, 100]), tmp_path)
+    books.bench.accept(meters(periods=46, CELL=3))
+    assert series(books, "energy_credit")[:3] == [3, 0, 7]

@@ -45,15 +45,16 @@ def test_an_outage_can_change_the_day_of_the_period_before_it():
 def march(tmp_path_factory):
     """MEUC is $1, and DEAR is held at its minimum. Two periods of April are traded too.
 
-    Period 46 is corrected after its preliminary statement, and again after April's first prices.
+    Period 46 is corrected after each of its statements, and again after April's first prices.
     """
     able = capability("DEAR", 200, min_stable_load_mw=40.0)
     bench = market(able, plan(date(2025, 3, 1), 1_000, 1_000), loads_mw=[110] * 5)
     books = traded(bench, tmp_path_factory.mktemp("march"))
     bench.tick(business_day(7))
+    bench.accept(meters(periods=46, DEAR=19))
+    bench.tick(business_day(10))
+    bench.tick(business_day(12))
     bench.accept(meters(periods=46, DEAR=18))
-    for count in (10, 11, 12):
-        bench.tick(business_day(count))
     opened = MarketOpened(first_day=APRIL, last_day=APRIL, last_period=2)
     bench.accept(forecast(Period(APRIL, 1), 90), forecast(Period(APRIL, 2), 90), opened)
     bench.accept(plan(APRIL, 1_000, 0))
@@ -72,6 +73,7 @@ def test_meuc_counts_each_days_latest_statement_as_of_the_months_first_prices(ma
 def test_readings_for_a_day_that_is_still_to_come_block_nothing(march):
     march.bench.accept(MarketOpened(first_day=date(2025, 4, 2), last_day=date(2025, 4, 2)))
     assert march.blockers() == []
+    assert march.update().scheduled_days() == [DAY, NEXT_DAY, APRIL]
 
 
 def test_a_late_preliminary_statement_postpones_the_final_one_but_did_not_in_the_first_release(

@@ -110,7 +110,7 @@ def test_only_what_followed_a_batterys_first_departure_can_change_a_later_day():
     assert earlier_days({}, changed).storage_changes() == set()
 
 
-def limits(schedules=(), instructed=(), metered=()):
+def limits(schedules=(), instructed=(), metered=(), service="energy"):
     """A lossless battery of 10 MWh, in periods 1 to 3. `instructed` is MW and `metered` is MWh."""
     columns = "period", "kind", "mw", "start_state", "state"
     cell = {"facility": "CELL", "energy_mwh": 10.0}
@@ -123,7 +123,7 @@ def limits(schedules=(), instructed=(), metered=()):
         frame(tables.STORAGE, *rows),
         frame(
             tables.INSTRUCTIONS,
-            *(cell | {"period": n, "service": "energy", "mw": mw} for n, mw in instructed),
+            *(cell | {"period": n, "service": service, "mw": mw} for n, mw in instructed),
         ),
         frame(
             tables.METERS,
@@ -161,5 +161,6 @@ def test_only_an_estimate_is_cut_and_only_an_injection_reading_moves_the_energy(
     idle = [(1, "real_time", 0, 0.3, 0.3)]
     assert limits(idle, metered=[(2, "injection", 9)]) == {}
     assert limits(idle, [(3, 20)], [(2, "withdrawal", 2)]) == {3: 6}
+    assert limits(idle, [(2, 20)], service="regulation") == {}
     assert limits(idle, [(2, 6.02)]) == {2: 6}  # 0.01 MWh too much
     assert limits(idle, [(2, 6.001)]) == {}  # 0.0005 MWh is only rounding

@@ -204,7 +204,8 @@ def test_a_day_not_yet_metered_counts_as_forecast_in_the_true_up(tmp_path):
         bench.accept(MonthlyUpliftPlanned(month=month, **terms))
     bench.tick(end_of(LAST_DAY + timedelta(days=1)))
     # One day of 31 is taken to have collected 100, which leaves 3,000.
-    assert Books(bench, tmp_path).rows("SELECT under_recovery FROM monthly_uplift")[1] == (3_000,)
+    terms = Books(bench, tmp_path).rows("SELECT under_recovery, compensation FROM monthly_uplift")
+    assert terms[1] == (3_000, 0)
 
 
 def test_a_correction_after_the_month_began_is_left_out_of_its_true_up(tmp_path):
