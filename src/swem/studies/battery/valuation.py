@@ -38,10 +38,15 @@ WAYS = {
     "forecast": "offering from what was known at gate closure",
     "in_market": "knowing every supply curve, but moving the prices",
 }
+_WAY_LABELS = {
+    "foresight": "With foresight",
+    "forecast": "From forecasts",
+    "in_market": "In the market",
+}
 BEST_DAYS = 10
 CAVEAT = (
-    "`in_market` uses a calibrated market, whose slope is an estimate: real trips "
-    "moved USEP as a curve four times as steep would, and planned outages hardly moved it. "
+    "`in_market` uses a calibrated market, whose slope is an estimate: real trips moved the USEP "
+    "about four times as far as that slope predicts, and planned outages hardly moved it. "
     "The storage rules are as reported, not checked. Revenue is before fees, reserve and "
     "regulation charges, and capital."
 )
@@ -170,7 +175,7 @@ class BatteryValuation:
         """
         by_month = self._first(self.months).pivot("way", index="month", values="revenue")
         charts: list[Chart | Panels] = [
-            Chart("Revenue", by_month, "month", {way: way for way in WAYS}, "$", kind="bar"),
+            Chart("Revenue", by_month, "month", dict(_WAY_LABELS), "$", kind="bar"),
             self._week(as_day(week, "week") or self._best_week()),
         ]
         if self.per_mw.height > 1:
@@ -217,7 +222,7 @@ class BatteryValuation:
     def _by_size(self) -> Chart:
         rows = self.per_mw.sort("mw", "mwh")
         sizes = [f"{mw:,g} MW, {mwh:,g} MWh" for mw, mwh in rows.select("mw", "mwh").iter_rows()]
-        labelled, ways = rows.with_columns(size=pl.Series(sizes)), {way: way for way in WAYS}
+        labelled, ways = rows.with_columns(size=pl.Series(sizes)), dict(_WAY_LABELS)
         return Chart("Revenue per MW against size", labelled, "size", ways, "$/MW", kind="bar")
 
     def _summed(self, span: str | pl.Expr) -> pl.DataFrame:
@@ -243,7 +248,7 @@ class BatteryValuation:
             wide = week.pivot("way", index=WHEN, values=column).with_columns(start=period_start())
             return Chart(title, wide, "start", names, unit, kind="step")
 
-        ways = {way: way for way in WAYS}
+        ways = dict(_WAY_LABELS)
         prices = {"foresight": "Published", "in_market": "With the battery in the market"}
         charts = [
             chart("USEP", "usep", prices, "$/MWh"),
