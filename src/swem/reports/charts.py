@@ -305,9 +305,6 @@ def _quartiles(frame: "pl.DataFrame", x: str, column: str) -> PlotlyJson:
     return {"type": "box", **{name: plot_values(found[name]) for name in (*shares, "mean")}}
 
 
-# MERGED: Several charts as one figure.
-
-
 @dataclass(frozen=True)
 class Panels:
     """Charts stacked one under another, each with its own legend. Those over time zoom together."""
