@@ -5,7 +5,8 @@ from decimal import Decimal
 
 from openswem.market.clearing import clear_request, failure_event
 from openswem.market.events.operation import MarketResumed, MarketSuspended, PriceRevisionOrdered
-from openswem.market.events.pso import LoadForecastIssued, ShortfallForecast
+from openswem.market.events.pso import LineFlowsReported, LoadForecastIssued, ShortfallForecast
+from openswem.market.outputs import PriceStatusSet
 from openswem.market.pricing.revision import build_rerun
 from tests.market.tiny import DAY, Bench, at
 
@@ -52,3 +53,21 @@ def test_a_rerun_keeps_the_periods_solar_forecast():
     bench.accept(PriceRevisionOrdered(period=at(1), reason="x"))
     revised = bench.prices(at(1))
     assert (revised.version, revised.solar_mw) == (2, 30)
+
+
+def test_prices_are_not_final_until_noon_on_the_next_day():
+    """9.3.2A."""
+    bench = Bench()
+    bench.tick(at(1, days=1).start)
+    bench.tick(at(24, days=1).start)
+    assert not bench.of(PriceStatusSet)
+    bench.tick(at(25, days=1).start)
+    assert [each.status for each in bench.of(PriceStatusSet)] == ["final"] * 48
+
+
+def test_a_rerun_that_violates_no_line_limit_ignores_the_psos_flows():
+    bench = Bench()
+    bench.run_to(at(1))
+    bench.accept(LineFlowsReported(period=at(1), load_shed=False, max_flow_mw={}))
+    bench.accept(PriceRevisionOrdered(period=at(1), reason="x"))
+    assert bench.prices(at(1)).basis == "corrected_inputs"

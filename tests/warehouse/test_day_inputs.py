@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from openswem.engine.case import ReserveClass
 from openswem.faults import BadInput
 from openswem.market import compose
+from openswem.market.events.operation import Corrections, PriceRevisionOrdered
 from openswem.market.events.pso import DispatchInstructed
 from openswem.market.events.settlement import NoLoadDeclared
 from openswem.market.events.standing import RequirementsSet
@@ -149,3 +150,13 @@ def test_each_account_that_exists_has_a_statement_and_its_files_are_written_once
     assert has_unwritten(facts, DAY) and write_statements(facts, DAY)
     assert not has_unwritten(facts, DAY)
     assert (tmp_path / "statements").stat().st_mode & 0o777 == 0o700
+
+
+def test_only_the_latest_prices_count_and_a_draft_is_not_reused_after_a_change(tmp_path):
+    """Period 46 is revised from $50 to $20 after its draft, and before the statement is due."""
+    books, lower = traded(market(), tmp_path), Corrections(demand_mw=50.0)
+    books.update()
+    books.bench.accept(PriceRevisionOrdered(period=at(46), reason="x", corrections=lower))
+    books.bench.tick(business_day(6))
+    assert books.amounts(46, "energy_credit")["ALDER", "energy_credit"] == "1000.00"
+    assert [kind for kind, _ in books.versions()] == ["preliminary"]

@@ -4,6 +4,7 @@ from datetime import timedelta
 from decimal import Decimal
 from types import SimpleNamespace
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -14,6 +15,7 @@ from openswem.warehouse.settlement.day import Settlement, find_imbalances
 from openswem.warehouse.settlement.inputs import EarlierDays, StorageDay, describe_periods
 from openswem.warehouse.settlement.issuing import same_money
 from openswem.warehouse.settlement.quantities import stored_energy_limits
+from openswem.warehouse.settlement.runway import block_shares
 from openswem.warehouse.settlement.scheduled import to_decimal
 from tests.market.tiny import DAY
 
@@ -164,3 +166,9 @@ def test_only_an_estimate_is_cut_and_only_an_injection_reading_moves_the_energy(
     assert limits(idle, [(2, 20)], service="regulation") == {}
     assert limits(idle, [(2, 6.02)]) == {2: 6}  # 0.01 MWh too much
     assert limits(idle, [(2, 6.001)]) == {}  # 0.0005 MWh is only rounding
+
+
+def test_each_period_of_a_runway_keeps_each_units_own_probability():
+    """The lower half of the tall block is shared 1 to 3, and its upper half is its own."""
+    sizes, widths = np.array([[25.0, 45.0], [45.0, 25.0]]), np.array([[0.1, 0.3], [0.3, 0.1]])
+    assert block_shares(sizes, widths, 5).round(9).tolist() == [[0.125, 0.875], [0.875, 0.125]]
