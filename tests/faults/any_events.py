@@ -25,7 +25,7 @@ from hypothesis.stateful import (
 from msgspec.structs import replace
 
 from openswem.market import compose, outputs
-from openswem.market.admission.idempotency import id_used_by
+from openswem.market.admission.idempotency import used_event_id
 from openswem.market.events.envelope import Event
 from openswem.market.events.offers import Submission
 from openswem.market.events.operation import AdvisoryCancelled, ClearingFailed, MarketOpened
@@ -278,7 +278,7 @@ class AnyEvents(RuleBasedStateMachine):
                 for pair in offer.pairs:
                     key = offer.facility, float(pair.price)
                     self.arrivals[key] = min(self.arrivals.get(key, arrived), arrived)
-        if id_used_by(decided):
+        if used_event_id(decided):
             self.effective.append(event)
         is_accepted = bool(decided) and getattr(decided[0].body, "accepted", False)
         TALLY[event.body.type_name()] += is_accepted

@@ -148,7 +148,7 @@ def money(market, issued):
 def check_applying(market):
     """The stored outputs alone give the fold's state, as a later release will need them to."""
     applied = MarketState()
-    for link, rows in market.decided(0, market.position):
+    for link, rows in market.links_with_outputs(0, market.position):
         replay(applied, link.entry, [row.decode() for row in rows], RULES)
     folded = market.state()
     assert applied.unfinished.keys() == {each.run.id for each in folded.pending.values()}

@@ -68,7 +68,7 @@ class Binding(Struct, frozen=True, kw_only=True):
     shadow_price: float
 
 
-class Switches(Struct, frozen=True, kw_only=True):
+class BinaryValues(Struct, frozen=True, kw_only=True):
     """The values of the binary variables, by facility. Prices come from the LP with these fixed."""
 
     committed: dict[str, bool] = {}  # D.15.1.3
@@ -255,7 +255,7 @@ class Result(Struct, frozen=True, kw_only=True):
     security_constraints: tuple[str, ...] = ()
     violations: tuple[Violation, ...] = ()
     binding: tuple[Binding, ...] = ()
-    switches: Switches = Switches()
+    switches: BinaryValues = BinaryValues()
     raw_prices: RawPrices = RawPrices()
     supporting_prices: RawPrices | None = None
     last_mw: LastMw = LastMw()

@@ -7,7 +7,7 @@ from time import perf_counter
 from msgspec.structs import replace
 
 from openswem.engine.clearing import FAST, clear, solver_version
-from openswem.engine.result import LastMw, RawPrices, Result, Switches
+from openswem.engine.result import BinaryValues, LastMw, RawPrices, Result
 from openswem.market.events.envelope import Event
 from openswem.market.events.operation import ClearingFailed, PeriodCleared
 from openswem.market.outputs import ClearingRequest
@@ -59,7 +59,7 @@ def result_to_store(result: Result, request: ClearingRequest) -> Result:
         flows_mw={},
         line_losses_mw={},
         binding=(),
-        switches=Switches(),
+        switches=BinaryValues(),
         raw_prices=RawPrices(),
         supporting_prices=None,
         last_mw=LastMw(),

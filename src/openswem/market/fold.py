@@ -150,7 +150,7 @@ def _handle(step: Step, event: Event, recall: Recall) -> None:
             submissions.receive_submission(step, event, body)
     else:
         _handle_fact(step, event, body)
-    if idempotency.id_used_by(step.outputs):
+    if idempotency.used_event_id(step.outputs):
         idempotency.remember(state, event)
 
 

@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import typer
 
 from swem.operating import DEFAULT_DATA as DEFAULT_DATA
-from swem.readers.tables.options import DateOrder, DecimalMark, IntervalEdge, Spelling
+from swem.readers.tables.options import DateOrder, DecimalMark, IntervalEdge, ReadOptions
 
 DataOption = Annotated[
     Path,
@@ -154,7 +154,7 @@ def _paths_in(arguments: dict[str, Any], excluded: set[str]) -> list[Path]:
 def _options_of(group: Any) -> list[inspect.Parameter]:
     """Return a group's options. Those for reading files are declared here, not on their class."""
     keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
-    if group is Spelling:
+    if group is ReadOptions:
         return [keyword(name, annotation=each, default=None) for name, each in _SPELLING.items()]
     declared = (each for each in fields(group) if each.name != "inputs")
     return [keyword(each.name, annotation=each.type, default=each.default) for each in declared]

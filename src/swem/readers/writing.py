@@ -12,7 +12,7 @@ from openswem.market.events.offers import Offer
 from openswem.market.events.settlement import MetersRead
 from openswem.warehouse.csv_text import csv_text
 from swem.readers.offer_files import TERMS
-from swem.readers.tables.cells import needs_guard
+from swem.readers.tables.cells import needs_apostrophe
 from swem.readers.tables.clock import consecutive_runs
 
 _Row = dict[str, object]
@@ -139,6 +139,6 @@ def _csv(rows: list[_Row], columns: Sequence[str]) -> str:
 def _cell(value: object) -> str | None:
     if isinstance(value, Decimal):
         return f"{value:f}"
-    if isinstance(value, str) and needs_guard(value):
+    if isinstance(value, str) and needs_apostrophe(value):
         return f"'{value}"
     return None if value is None else str(value)

@@ -25,7 +25,7 @@ from swem.readers.folder.demand import read_demand
 from swem.readers.folder.model import DailyFact, Findings, MarketFolder
 from swem.readers.folder.scanning import Scanner
 from swem.readers.folder.sources import TABLES, MarketSource, Sources, Tables, find_tables
-from swem.readers.tables import Sheet, Spelling
+from swem.readers.tables import ReadOptions, Sheet
 from swem.readers.tables.text import did_you_mean, normalise
 from swem.reports.words import offer_in_words
 from swem.simulating.feed import build_feed
@@ -134,7 +134,7 @@ class CheckedMarket:
 
 
 def check_market(
-    market: MarketSource | None = None, spelling: Spelling | None = None, **tables: object
+    market: MarketSource | None = None, spelling: ReadOptions | None = None, **tables: object
 ) -> Findings:
     """Return a market folder's errors and warnings, without running or storing anything.
 
@@ -168,7 +168,7 @@ def check_market(
 
 def load_market(
     source: MarketSource,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
     tables: Mapping[str, object] = {},
     only: Sequence[str] = (),
 ) -> CheckedMarket:
@@ -184,7 +184,7 @@ def load_market(
 
 def _check(
     source: MarketSource,
-    spelling: Spelling | None,
+    spelling: ReadOptions | None,
     tables: Mapping[str, object] = {},
     only: Sequence[str] = (),
 ) -> CheckedMarket:
@@ -214,22 +214,24 @@ def _check(
 
 
 def _split_keywords(
-    spelling: Spelling | None, keywords: Mapping[str, Any]
-) -> tuple[Spelling, dict[str, object]]:
+    spelling: ReadOptions | None, keywords: Mapping[str, Any]
+) -> tuple[ReadOptions, dict[str, object]]:
     """Split keyword arguments into reading options and tables."""
-    if not isinstance(spelling, Spelling | None):
+    if not isinstance(spelling, ReadOptions | None):
         raise BadInput("spelling must be a swem.ReadOptions, or give its fields as keywords")
-    flags = [each.name for each in fields(Spelling)]
+    flags = [each.name for each in fields(ReadOptions)]
     if unknown := [name for name in keywords if name not in (*TABLES, *flags)]:
         raise BadInput(
             f"{n} is not a table or an option{did_you_mean(n, (*TABLES, *flags))}" for n in unknown
         )
-    spelling = replace(spelling or Spelling(), **{k: v for k, v in keywords.items() if k in flags})
+    spelling = replace(
+        spelling or ReadOptions(), **{k: v for k, v in keywords.items() if k in flags}
+    )
     return spelling, {k: v for k, v in keywords.items() if k in TABLES and v is not None}
 
 
 def _read_chosen_scenarios(
-    sources: Sources, spelling: Spelling, only: Sequence[str], findings: Findings
+    sources: Sources, spelling: ReadOptions, only: Sequence[str], findings: Findings
 ) -> Scenarios:
     """Return the changes of each chosen scenario, with the base case first."""
     dated = Scanner(sources.tables, spelling)
@@ -258,7 +260,7 @@ def _read_chosen_scenarios(
 
 
 def _read_and_check(
-    tables: Tables, spelling: Spelling, findings: Findings
+    tables: Tables, spelling: ReadOptions, findings: Findings
 ) -> tuple[MarketFolder, set[Rejection]]:
     """Return the tables' market and its rejections, and add what is found to `findings`."""
     market, found = read_market(tables, spelling)
@@ -286,7 +288,7 @@ def _build_variants(
     checked: CheckedMarket,
     sources: Sources,
     scenarios: Scenarios,
-    spelling: Spelling,
+    spelling: ReadOptions,
     rejected: set[Rejection],
 ) -> Iterator[Variant]:
     """Yield each run to compare, and add the errors of its scenario to the findings."""

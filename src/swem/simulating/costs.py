@@ -135,7 +135,7 @@ class CostCurve:
             facility=self.costs.facility,
             product="energy",
             kind="standing",
-            pairs=_merge_to_limit(CLAUSES["energy"].most_pairs, pairs) or EMPTY_PAIRS,
+            pairs=_merge_to_limit(CLAUSES["energy"].max_pairs, pairs) or EMPTY_PAIRS,
             capacity_mw=size_mw,
             ramp_up_mw_per_min=up,
             ramp_down_mw_per_min=down,

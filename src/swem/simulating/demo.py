@@ -20,7 +20,7 @@ from openswem.market.prices import to_cents
 from openswem.market.state.system_state import Forecast
 from swem.readers.emc.merging import read_demand
 from swem.readers.folder.model import DailyFact, MarketFolder, Placed
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.simulating.checking import CheckedMarket, load_market
 from swem.simulating.offer_building import merge_pairs
 from swem.simulating.scenarios.monte_carlo import with_demand_error
@@ -39,7 +39,7 @@ def load_demo(
     day: date | None = None,
     demand: Path | None = None,
     seed: int = DEFAULT_SEED,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
 ) -> CheckedMarket:
     """Read and check the demo market, starting on `day`.
 
@@ -63,7 +63,7 @@ def _shift_dates(text: str, shift: timedelta) -> str:
     return _DATE.sub(lambda found: str(date.fromisoformat(found[0]) + shift), text)
 
 
-def _real_demand(path: Path, day: date | None, spelling: Spelling | None) -> list[float]:
+def _real_demand(path: Path, day: date | None, spelling: ReadOptions | None) -> list[float]:
     if day is None:
         raise BadInput("--demand needs --date, the day to take from the file")
     demand = read_demand(path, day, spelling)

@@ -24,7 +24,7 @@ from openswem.market.periods import PERIODS_PER_DAY
 from openswem.market.prices import floor_to_tenth, to_cents
 from swem.readers.folder.model import MarketFolder, Placed
 from swem.readers.folder.sources import MarketSource
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.readers.tables.text import did_you_mean
 from swem.simulating.bidding.bidder_view import BidderView, OwnFacility
 from swem.simulating.bidding.user_bidder import Answer
@@ -269,7 +269,7 @@ def market_env(
     *,
     max_markup: float = 500.0,
     samples: bool = False,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
     **tables: object,
 ) -> MarketEnv:
     """Create a PettingZoo parallel environment, in which an episode is a market folder's periods.

@@ -113,7 +113,7 @@ def _fact_due(at: datetime, fact: Placed[Fact]) -> _Due:
 
 def _standing_data(market: MarketFolder) -> Iterator[Placed[Fact]]:
     # The holidays are declared as events, so that a later release's list cannot move a statement.
-    for year in range(market.eve.year, (market.last.trading_date + 60 * _DAY).year + 1):
+    for year in range(market.standing_date.year, (market.last.trading_date + 60 * _DAY).year + 1):
         yield Placed(HolidaysDeclared(year=year, holidays=public_holidays(year)), "the holidays")
     yield from market.standing
     for facility in market.facilities.values():
@@ -122,7 +122,9 @@ def _standing_data(market: MarketFolder) -> Iterator[Placed[Fact]]:
             yield Placed(facility.capability, facility.place)
         if facility.costs:
             yield Placed(facility.costs, facility.place)
-    metering = MeteredAsScheduled(effective_from=market.eve, load_shares=market.load_shares)
+    metering = MeteredAsScheduled(
+        effective_from=market.standing_date, load_shares=market.load_shares
+    )
     yield Placed(metering, "the retailers")
     settings = market.settings
     for month, periods in groupby(market.demand, key=lambda p: p.trading_date.replace(day=1)):
@@ -219,7 +221,7 @@ def _daily_events(market: MarketFolder) -> Iterator[_Due]:
     for offer in market.offers:
         by_day.setdefault(offer.value.trading_date, []).append(offer)
     for offered, offers in by_day.items():
-        yield from _submissions(market, sent(offered or market.eve), offers)
+        yield from _submissions(market, sent(offered or market.standing_date), offers)
     for readings in market.readings:
         yield _fact_due(
             moment_of(readings.value.trading_date + _DAY, METERS_READ_AT_HOUR), readings

@@ -18,7 +18,7 @@ from openswem.streams.solver_pool import resolve_solver
 from openswem.warehouse.store import file_name_for
 from swem.operating import Progress
 from swem.readers.folder.sources import MarketSource
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.reports.words import join_names
 from swem.simulating.bidding.user_bidder import BidderError, Bidders, check_bidders, copy_bidders
 from swem.simulating.checking import CheckedMarket, Variant, load_market
@@ -43,7 +43,7 @@ def simulate(
     only: Sequence[str] = (),
     kafka: str | None = None,
     workers: int | None = None,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
     progress: Progress | None = None,
     solver: str | None = None,
     bidders: Bidders | None = None,

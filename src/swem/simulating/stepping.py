@@ -40,7 +40,7 @@ from swem.operating.warehouse import catch_up_warehouse, sql
 from swem.readers.event_files import decode_events
 from swem.readers.folder.model import has_forecasts
 from swem.readers.folder.sources import MarketSource
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.readers.tables.text import did_you_mean
 from swem.simulating.bidding.bidder_view import BidderView
 from swem.simulating.bidding.history import History
@@ -68,7 +68,7 @@ def open_market(
     scenario: str | None = None,
     kafka: str | None = None,
     solver: str | None = None,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
     **tables: object,
 ) -> "Market":
     """Open a market from a folder without trading it, or open an existing data directory.
@@ -375,7 +375,7 @@ class Market(MarketResults):
         self,
         events: Iterable[Event | Mapping[str, Any]] = (),
         *,
-        spelling: Spelling | None = None,
+        spelling: ReadOptions | None = None,
         **tables: object,
     ) -> list[Receipt]:
         """Send tables or events, which override the folder's own data for the same periods.

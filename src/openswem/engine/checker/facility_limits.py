@@ -22,7 +22,7 @@ from openswem.engine.case import (
 )
 from openswem.engine.checker.terms import Limit, LimitName, Quantity, check_equal
 from openswem.engine.parameters import PERIOD_MINUTES, Parameters
-from openswem.engine.result import Result, Switches
+from openswem.engine.result import BinaryValues, Result
 
 # For each clause: the shares of primary and of contingency reserve that it counts, and the hours
 # for which the facility must be able to sustain them.
@@ -176,7 +176,7 @@ class UnitLimits:
         case: Case,
         classes: Mapping[str, ClassRules],
         generator: Generator,
-        switches: Switches,
+        switches: BinaryValues,
         clauses: Mapping[str, str],
     ) -> None:
         self.classes, self.clauses = classes, clauses
@@ -318,7 +318,7 @@ def baseline_mw(case: Case, load: Load) -> float:
     return total_mw(load.bid) if end_max is None else min(total_mw(load.bid), end_max)
 
 
-def load_limits(case: Case, switches: Switches) -> Iterator[Limit]:
+def load_limits(case: Case, switches: BinaryValues) -> Iterator[Limit]:
     """Yield the limits on each load facility, on each load zone and on all loads together."""
     zones: dict[str | None, list[Load]] = {}
     for load in case.loads:

@@ -17,11 +17,11 @@ from openswem.engine.numerics import Floats, round_value, to_cents
 from openswem.engine.preparation import TOLERANCE_MW, needs_commitment
 from openswem.engine.program import BinaryKind, OfferVariables, Tranche
 from openswem.engine.result import (
+    BinaryValues,
     Binding,
     RawPrices,
     RegulationResult,
     ReserveResult,
-    Switches,
     Violation,
     ViolationGroup,
 )
@@ -319,14 +319,14 @@ def _outflow_price(solution: Solution) -> Floats:
     return price
 
 
-def binary_values(solution: Solution) -> Switches:
+def binary_values(solution: Solution) -> BinaryValues:
     settings: dict[str, dict[str, bool]] = defaultdict(dict)
     for generator in solution.program.case.generators:
         if generator.min_stable_load_mw > 0:  # a unit with no offer has no binary variable
             settings["committed"][generator.id] = False
     for kind, facility in solution.program.binaries:
         settings[kind][facility] = _is_on(solution, kind, facility)
-    return Switches(**settings)
+    return BinaryValues(**settings)
 
 
 def _is_on(solution: Solution, kind: BinaryKind, facility: str) -> bool:

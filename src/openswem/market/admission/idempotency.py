@@ -30,7 +30,7 @@ def earlier_digest(state: MarketState, event: Event, recall: Recall) -> str | No
     return next((digest(each) for each in earlier if _owner(each) == _owner(event)), None)
 
 
-def id_used_by(outputs: Sequence[Output]) -> str | None:
+def used_event_id(outputs: Sequence[Output]) -> str | None:
     """Return the id that an entry used up, if any. Its receipt is always the first of its
     outputs.
     """

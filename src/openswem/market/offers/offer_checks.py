@@ -45,7 +45,7 @@ _TIMING_CLAUSES: dict[Product, tuple[str, str]] = {  # on the kind, and on the p
 class PairClauses:
     """The clause numbers of the rules on pairs, which are the same rules for every product."""
 
-    most_pairs: int
+    max_pairs: int
     count_and_order: str
     price: str  # Its sub-clauses are 1 for decimals, 2 for the upper limit and 3 for the lower.
     quantity: str
@@ -93,9 +93,9 @@ def _pairs(offer: Offer, terms: OfferTerms) -> Iterator[Reason]:
     # allowed, as it could be charging.
     signed = offer.product == "energy" and (terms.is_storage or terms.facility is None)
     clauses = STORAGE_CLAUSES if signed and terms.is_storage else CLAUSES[offer.product]
-    if not 1 <= len(offer.pairs) <= clauses.most_pairs:
+    if not 1 <= len(offer.pairs) <= clauses.max_pairs:
         yield Reason(
-            f"it has {len(offer.pairs)} price-quantity pairs, but needs 1 to {clauses.most_pairs}",
+            f"it has {len(offer.pairs)} price-quantity pairs, but needs 1 to {clauses.max_pairs}",
             clauses.count_and_order,
         )
     embedded = offer.product == "energy" and terms.facility and terms.facility.embedded

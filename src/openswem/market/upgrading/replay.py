@@ -47,7 +47,7 @@ def replay(state: MarketState, entry: Entry, outputs: Sequence[out.Output], rule
         if isinstance(tick := decode_event(entry).body, ClockTicked):
             state.wall_clock = follows_wall_clock(state, tick, entry.received_at)
             record_time(state, tick.now)
-    elif idempotency.id_used_by(outputs):
+    elif idempotency.used_event_id(outputs):
         _record_event(Step(state, entry.received_at), decode_event(entry), receipts)
     for body in bodies:
         if isinstance(body, out.Advisory) and body.kind in _INDICATED:

@@ -153,7 +153,7 @@ def _replay(
     if last > end.position:
         yield f"there are rows up to entry {last}, past the recorded end at {end.position}"
     working, seal = WorkingState(MarketState(), Head(), journal.entries_with_id), SealChecks()
-    for link, stored in journal.decided(0, end.position):
+    for link, stored in journal.links_with_outputs(0, end.position):
         if not link.follows(working.head):
             yield _broken_chain(link, working.head)
             return

@@ -53,7 +53,7 @@ def run_shadow(journal: Journal, progress: Callable[[int, int], None] | None = N
     found, end = ShadowRun(), journal.seal_position()
     state, savepoint = MarketState(), Savepoint()
     prices: dict[Period, PricesSet] = {}
-    for link, stored in journal.decided(0, end):
+    for link, stored in journal.links_with_outputs(0, end):
         if link.rules == RULES:
             break
         position = link.entry.position

@@ -100,7 +100,7 @@ class Journal:
             yield from map(link_from_row, rows)
             after = rows[-1][0]
 
-    def decided(self, after: int, until: int) -> Iterator[tuple[Link, list[OutputRow]]]:
+    def links_with_outputs(self, after: int, until: int) -> Iterator[tuple[Link, list[OutputRow]]]:
         """Yield each link together with its stored outputs."""
         stored = groupby(self.output_rows(after, until=until), lambda row: row.position)
         position, rows = next(stored, (_END, iter(())))

@@ -76,7 +76,7 @@ class WorkingState:
         outputs = self.advance(link, stored_outputs)
         rows = stored_outputs if link.rules < RULES else [OutputRow.of(each) for each in outputs]
         self.folded.append(folded := FoldedEntry(link, outputs, rows, self.state.now))
-        if event_id := idempotency.id_used_by(outputs):
+        if event_id := idempotency.used_event_id(outputs):
             self._unstored_ids[event_id].append(link.entry)
         return folded
 

@@ -15,7 +15,7 @@ from openswem.market.price_cap import MINIMUM_PERIODS, WINDOW_PERIODS
 from swem.cli.options import DEFAULT_DATA, DataOption, day_option, with_groups
 from swem.cli.output import progress_bar
 from swem.cli.reporting import ReportOutput
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 
 app = typer.Typer()
 
@@ -33,7 +33,7 @@ def import_files(
     data: DataOption = DEFAULT_DATA,
     *,
     output: ReportOutput,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Load EMC's downloads into the warehouse. A damaged file is refused whole."""
     from swem.studies.emc_data import import_emc
@@ -57,7 +57,7 @@ def tidy(
     files: Files,
     *,
     output: ReportOutput,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Make one clean table of each kind from EMC's downloads, and report gaps and revisions."""
     from swem.studies.emc_data import read_emc
@@ -89,7 +89,7 @@ def tpc(
     data: DataOption = DEFAULT_DATA,
     *,
     output: ReportOutput,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Replay the temporary price cap on EMC's USEP files."""
     from swem.studies.price_cap_replay import replay_price_cap
@@ -131,7 +131,7 @@ def stack(
     data: DataOption = DEFAULT_DATA,
     *,
     output: ReportOutput,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Clear EMC's published offer stacks on one bus, without network or reserve.
 
@@ -162,7 +162,7 @@ def backcast(
     data: DataOption = DEFAULT_DATA,
     *,
     output: ReportOutput,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Model USEP from published demand, using offer curves that are fitted to earlier days.
 
@@ -186,7 +186,7 @@ def trip(
     data: DataOption = DEFAULT_DATA,
     *,
     output: ReportOutput,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Estimate how USEP moves after a unit trips, and with the same MW on planned outage.
 
@@ -250,7 +250,7 @@ def battery(
     data: DataOption = DEFAULT_DATA,
     *,
     output: ReportOutput,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Value a battery on EMC's USEP files: with foresight, from forecasts, and with price impact.
 
@@ -348,7 +348,7 @@ def bill(
     data: DataOption = DEFAULT_DATA,
     *,
     output: ReportOutput,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Price a consumer's readings at EMC's wholesale price, and compare with a tariff.
 

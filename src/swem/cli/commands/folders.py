@@ -29,7 +29,7 @@ from swem.cli.output import (
     shell_word,
 )
 from swem.cli.reporting import ReportOutput
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.readers.tables.text import count_of
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def init(
         bool, typer.Option("--losses", help="With a PyPSA export: give its lines losses.")
     ] = False,
     *,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Write a market folder that is ready to simulate."""
     from swem.simulating.starters import build_starter, require_empty, write_tables
@@ -112,7 +112,7 @@ def init(
 
 @app.command()
 @with_groups
-def check(folder: FolderArgument, as_json: JsonOption = False, *, spelling: Spelling) -> None:
+def check(folder: FolderArgument, as_json: JsonOption = False, *, spelling: ReadOptions) -> None:
     """List every error and warning in a market folder. Nothing is run or stored."""
     from swem.simulating.checking import check_market
 
@@ -147,7 +147,7 @@ def simulate(
     solver: SolverOption = None,
     *,
     output: ReportOutput,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Run a market folder from offers to statements, and compare its scenarios."""
     from swem.cli.simulation_output import show_simulation
@@ -176,7 +176,7 @@ def open_folder(
     kafka: KafkaOption = None,
     as_json: JsonOption = False,
     *,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Open a folder's market without trading. `swem step` or `swem run` then trades it."""
     from swem.simulating.stepping import open_market
@@ -290,7 +290,7 @@ def demo(
     seed: Annotated[int, typer.Option(help="The random seed for the offers and the load.")] = 1,
     as_json: JsonOption = False,
     *,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Run a synthetic market from offers to settlement."""
     from swem.cli.simulation_output import show_simulation

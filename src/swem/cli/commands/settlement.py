@@ -14,7 +14,7 @@ from openswem.faults import BadInput
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, day_option, with_groups
 from swem.cli.output import print_json, print_note, print_table, print_text, progress_bar
 from swem.cli.reporting import ReportOutput
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 
 if TYPE_CHECKING:
     from openswem.warehouse.settlement.documents import Statement, StatementRange
@@ -55,7 +55,7 @@ def statement(
     data: DataOption = DEFAULT_DATA,
     as_json: JsonOption = False,
     *,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Print one account's settlement statement, or check it against a file."""
     from swem.operating import warehouse

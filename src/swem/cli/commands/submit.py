@@ -10,7 +10,7 @@ import typer
 from openswem.faults import BadInput, CannotProceed
 from swem.cli.options import DEFAULT_DATA, DataOption, JsonOption, KafkaOption, with_groups
 from swem.cli.output import print_json, print_note, print_table, print_text
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.readers.tables.text import count_of
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def submit(
     kafka: KafkaOption = None,
     as_json: JsonOption = False,
     *,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Submit offers and bids, and print their receipts. Exits 2 if any is rejected."""
     from swem.operating.client import Client
@@ -79,7 +79,7 @@ def send(
         ),
     ] = None,
     *,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Send events of any channel, and create a market if there is none.
 
@@ -134,7 +134,7 @@ def meters(
     kafka: KafkaOption = None,
     as_json: JsonOption = False,
     *,
-    spelling: Spelling,
+    spelling: ReadOptions,
 ) -> None:
     """Send a file of meter readings. If any reading has an error, none is sent."""
     from swem.operating.client import Client

@@ -17,7 +17,7 @@ from swem.readers.folder.fields import (
 )
 from swem.readers.tables import cells
 
-MAX_PAIRS = CLAUSES["energy"].most_pairs  # 5.2.2.4
+MAX_PAIRS = CLAUSES["energy"].max_pairs  # 5.2.2.4
 STEPS = [(f"price_{n}", f"heat_rate_{n}", f"mw_{n}") for n in range(1, MAX_PAIRS + 1)]
 
 FACILITY = name_field(

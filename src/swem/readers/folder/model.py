@@ -137,7 +137,7 @@ class MarketFolder:
         return next(reversed(self.demand))
 
     @property
-    def eve(self) -> date:
+    def standing_date(self) -> date:
         """The day before the first trading day, on which the standing data takes effect."""
         return self.first.trading_date - STANDING_LEAD
 

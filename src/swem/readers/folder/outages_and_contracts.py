@@ -75,7 +75,7 @@ def _windows(
 ) -> list[tuple[Row, list[Period]]]:
     """Return each valid row with the periods to which it applies."""
     found = [(row, periods_of_row(row, days)) for row in all_rows(table)]
-    found = [(row, periods) for row, periods in found if row.is_sound]
+    found = [(row, periods) for row, periods in found if row.is_valid]
     effective = {row.line for row, periods in found if periods}
     idle = dict.fromkeys(row.place for row, _ in found if days and row.line not in effective)
     scanner.findings.warnings += [

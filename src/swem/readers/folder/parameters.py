@@ -90,7 +90,7 @@ def read_parameters(scanner: Scanner, standing_date: date) -> tuple[list[Placed[
             row.refuse_any(["from"], f"has no use for {name}")
         if (key := (row.get("from", date.min), name)) in stated:
             row.refuse(f"is set in {stated[key].place} too; keep only one", "name")
-        if row.is_sound:
+        if row.is_valid:
             stated[key] = Placed(value, row.place)
             settings |= {name: value} if name in _SIMULATION_FIELDS else {}
     if table and stated:

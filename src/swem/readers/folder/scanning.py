@@ -35,7 +35,7 @@ class Row:
         return self.table.where(self.line)
 
     @property
-    def is_sound(self) -> bool:
+    def is_valid(self) -> bool:
         """Whether the row has no error so far."""
         return self.line not in self.table.invalid_cells
 

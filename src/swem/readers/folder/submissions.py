@@ -136,7 +136,7 @@ def _event_table(scanner: Scanner, sheet: Sheet) -> Iterator[TimedEvent]:
         except BadInput as error:
             for message in error.faults:
                 row.refuse(message.replace("event: line 1:", "event:"))
-        if row.is_sound:
+        if row.is_valid:
             at = row.get("sent_at")
             at = at if at is None or isinstance(at, datetime) else moment_of(at)
             yield from (TimedEvent(at, event, row.place) for event in events)

@@ -70,7 +70,7 @@ def is_float_id(cell: str) -> bool:
     return bool(_FLOAT_ID.fullmatch(cell))
 
 
-def needs_guard(written: str) -> bool:
+def needs_apostrophe(written: str) -> bool:
     """Return whether a name needs a leading apostrophe in CSV.
 
     Without one, the name could be mistaken for a formula, a comment, a total or a number.
@@ -85,7 +85,7 @@ def code(cell: str) -> str:
 
 def text(cell: str) -> str:
     """Parse free text, removing only a protective apostrophe and non-breaking spaces."""
-    if cell.startswith("'") and needs_guard(cell[1:]):
+    if cell.startswith("'") and needs_apostrophe(cell[1:]):
         cell = cell[1:]
     return cell.replace("\u00a0", " ")
 

@@ -36,7 +36,7 @@ from swem.readers.folder.outages_and_contracts import read_outages
 from swem.readers.folder.scanning import Scanner
 from swem.readers.folder.series import read_availability
 from swem.readers.folder.sources import TABLES, find_tables
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.simulating.feed import Feed, load_feed, load_forecast
 from swem.simulating.running.traders import NO_FEED
 
@@ -68,7 +68,10 @@ def identify_tables(file: Path, table: str | None = None) -> dict[str, object]:
 
 
 def prepare_to_send(
-    data: Path, events: Mapping[str, Event], tables: Mapping[str, object], spelling: Spelling | None
+    data: Path,
+    events: Mapping[str, Event],
+    tables: Mapping[str, object],
+    spelling: ReadOptions | None,
 ) -> tuple[list[Event], dict[str, Event], Findings]:
     """Read the tables, and work out everything that must be sent.
 
@@ -90,7 +93,7 @@ def prepare_to_send(
 
 
 def _read_tables(
-    state: MarketState, feed: Feed, source: Mapping[str, object], spelling: Spelling | None
+    state: MarketState, feed: Feed, source: Mapping[str, object], spelling: ReadOptions | None
 ) -> tuple[list[Placed[Event]], Findings]:
     """Return the tables' events for the periods that have not yet been run.
 

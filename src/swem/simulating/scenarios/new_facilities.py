@@ -53,7 +53,7 @@ def with_participant(market: MarketFolder, name: str, role: Role, place: str) ->
     if any(each.participant == name for each in market.standing_of(ParticipantRegistered)):
         return market
     record = ParticipantRegistered(
-        effective_from=market.eve, participant=name, name=name, role=role
+        effective_from=market.standing_date, participant=name, name=name, role=role
     )
     return replace(market, standing=(*market.standing, Placed[Fact](record, place)))
 
@@ -68,7 +68,7 @@ def _registration(market: MarketFolder, new: New) -> FacilityRegistered:
     if unknown := [node for node in shares if node not in nodes]:
         raise BadInput(f"{new.id}: {unknown[0]!r} is not a node{did_you_mean(unknown[0], nodes)}")
     return FacilityRegistered(
-        effective_from=market.eve,
+        effective_from=market.standing_date,
         facility=new.id,
         participant=new.id,
         kind=_KINDS[type(new)],
@@ -98,7 +98,7 @@ def _capability(market: MarketFolder, new: New) -> CapabilityApproved:
             discharge_efficiency=new.discharge_efficiency,
         )
     return CapabilityApproved(
-        effective_from=market.eve,
+        effective_from=market.standing_date,
         facility=new.id,
         max_mw=max_mw,
         risk="primary" if isinstance(new, Load) else new.risk,

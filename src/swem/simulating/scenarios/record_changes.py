@@ -50,7 +50,7 @@ def with_costs(market: MarketFolder, changes: ScenarioChanges, place: str) -> Ma
         )
     if (price := changes.carbon_price) is not None:
         market = _with_default_record(
-            market, CarbonPriceSet(effective_from=market.eve, price=0), place
+            market, CarbonPriceSet(effective_from=market.standing_date, price=0), place
         )
         market = _change_records(
             market, CarbonPriceSet, {}, partial(replace, price=price), day, place
@@ -68,7 +68,7 @@ def with_strategies(market: MarketFolder, changes: ScenarioChanges, place: str) 
             )
         terms = chosen if isinstance(chosen, Markup) else Markup(strategy=chosen)
         change = partial(replace, strategy=terms.strategy, markup=terms.markup)
-        usual = StrategyChosen(effective_from=market.eve, participant=name)
+        usual = StrategyChosen(effective_from=market.standing_date, participant=name)
         market = _change_records(
             _with_default_record(market, usual, place),
             StrategyChosen,

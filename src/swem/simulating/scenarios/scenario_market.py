@@ -286,7 +286,10 @@ def _with_scenario(
             f"{fixed.place}: measured outputs and dispatch instructions apply in every scenario,"
             " whatever it schedules"
         )
-    body = ScenarioSet(effective_from=market.eve, changes=standing.scenario(market.eve) + changes)
+    body = ScenarioSet(
+        effective_from=market.standing_date,
+        changes=standing.scenario(market.standing_date) + changes,
+    )
     added = TimedEvent(None, compose.event(body, id=SCENARIO_ID), listed[0].place)
     return with_fields(market, events=(*events, added))
 

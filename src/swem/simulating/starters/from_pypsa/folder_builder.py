@@ -168,7 +168,7 @@ def _cell(value: object) -> str | None:
     if isinstance(value, float):
         plain = f"{Decimal(f'{value + 0.0:.10g}'):f}"
         return None if isnan(value) else plain
-    if isinstance(value, str) and cells.needs_guard(value):
+    if isinstance(value, str) and cells.needs_apostrophe(value):
         return f"'{value}"
     return None if value in (None, "") else str(value)
 
