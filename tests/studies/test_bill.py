@@ -141,7 +141,7 @@ def test_readings_as_monthly_files_or_a_frame_and_prices_as_imported(tmp_path):
 
 def test_what_is_said_of_the_readings_is_not_applied_to_the_prices():
     meters = file("date,period,usage", "2024-05-31,23,4000")
-    spelling = swem.Spelling(unit="kWh", interval=60, first_period=0)
+    spelling = swem.ReadOptions(unit="kWh", interval=60, first_period=0)
     assert swem.bill(meters, WEP, spelling=spelling).total == Decimal("198.40")
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from openswem.faults import BadInput
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.simulating.simulation import simulate
 from swem.studies.calibration import calibrate_market
 from tests.studies.emc_files import stack_file, usep_file
@@ -47,7 +47,7 @@ def test_a_real_stack_is_moved_to_the_published_price_and_gives_the_slope():
 )
 def test_every_offer_is_valid_and_clears_at_the_published_price(rows):
     source = usep_file([f"{cents / 100},{kw / 1000:.3f}" for cents, kw in rows])
-    tables = calibrate_market(source, Spelling(decimal_mark="point")).tables()
+    tables = calibrate_market(source, ReadOptions(decimal_mark="point")).tables()
     units = {row["facility"]: row for row in tables["units"].rows(named=True)}
     for name in "offers", "sensitivities/flat/offers", "sensitivities/steep/offers":
         for period, (cents, kw) in enumerate(rows, 1):

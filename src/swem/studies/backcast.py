@@ -20,7 +20,7 @@ from swem.readers.demand_forecast import read_demand_forecast
 from swem.readers.emc.gaps import period_index
 from swem.readers.emc.merging import Sources, latest_forecasts
 from swem.readers.files import Frame, Source
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.readers.tables.text import count_of
 from swem.reports import Chart, Report, Table, period_start
 from swem.studies.price_curves import WINDOW_DAYS, History
@@ -190,7 +190,7 @@ def backcast(
     *,
     demand: Source | Frame | None = None,
     data: str | Path | None = None,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
 ) -> Backcast:
     """Model each day's USEP from its demand, using curves fitted to the preceding days.
 

@@ -27,7 +27,7 @@ from swem.readers.emc.merging import (
     unused_file_notes,
 )
 from swem.readers.meter_files import NO_NAME, Readings, read_readings
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.readers.tables.clock import consecutive_runs
 from swem.readers.tables.reader import span_of_days
 from swem.readers.tables.text import count_of, did_you_mean, is_total_label
@@ -77,7 +77,7 @@ class Prices(NamedTuple):
 
 
 def read_prices(
-    sources: Sources | None, data: str | Path | None, basis: Basis | None, spelling: Spelling
+    sources: Sources | None, data: str | Path | None, basis: Basis | None, spelling: ReadOptions
 ) -> Prices:
     """Read each period's WEP, or its USEP where there is none, unless `basis` allows only one."""
     if basis not in (None, "wep", "usep"):
@@ -102,13 +102,13 @@ def read_prices(
     return Prices(prices, list(found.summaries(kinds)), notes)
 
 
-def _gather_price_files(sources: Sources, spelling: Spelling) -> MergedDownloads:
+def _gather_price_files(sources: Sources, spelling: ReadOptions) -> MergedDownloads:
     """Read the price files, at first without the user's options for units and times.
 
     Those options are normally meant for the meter readings, so they apply only if the prices need
     them.
     """
-    general = Spelling(spelling.date_order, spelling.decimal_mark, spelling.encoding)
+    general = ReadOptions(spelling.date_order, spelling.decimal_mark, spelling.encoding)
     try:
         return read_downloads(sources, general)
     except BadInput:
@@ -356,7 +356,7 @@ def bill(
     account: str | None = None,
     basis: Basis | None = None,
     data: str | Path | None = None,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
 ) -> Bill:
     """Price a consumer's readings at the wholesale price, and compare that with a tariff.
 
@@ -396,7 +396,7 @@ def bill(
     >>> bill.total, bill.tariff_total
     (Decimal('4800.00'), Decimal('7200.00'))
     """
-    spelling = spelling or Spelling()
+    spelling = spelling or ReadOptions()
     offered = tariff if tariff is None or isinstance(tariff, Tariff) else Tariff(tariff)
     readings = read_readings(list_files(meters, "meters frame"), spelling, consumer=True)
     used = _withdrawals(readings, account)

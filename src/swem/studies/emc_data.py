@@ -28,7 +28,7 @@ from swem.readers.emc.merging import (
     read_downloads,
     read_each,
 )
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.readers.tables.text import count_of
 from swem.reports import Chart, Report, Table, period_start
 
@@ -220,7 +220,7 @@ def read_emc(
     files: Sources | None = None,
     *,
     data: str | Path | None = None,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
 ) -> EmcData:
     """Read EMC's downloads into tidy frames.
 
@@ -364,7 +364,7 @@ def import_emc(
     sources: Sources,
     data: str | Path,
     *,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> EmcImport:
     """Store EMC's downloads in a data directory, for SQL and for the other studies.

@@ -21,7 +21,7 @@ from openswem.warehouse.emc_store import USEP
 from swem.operating import Progress
 from swem.readers.emc.gaps import period_index
 from swem.readers.emc.merging import Sources, read_or_load_imported
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.readers.tables.text import count_of
 from swem.reports import Chart, Report, Table, period_start
 
@@ -133,7 +133,7 @@ def replay_price_cap(
     cap: Amount | None = None,
     window: int = WINDOW_PERIODS,
     minimum: int = MINIMUM_PERIODS,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
     progress: Progress | None = None,
 ) -> CapReplay:
     """Replay the temporary price cap on published prices, optionally with different parameters.

@@ -18,7 +18,7 @@ from openswem.engine.parameters import Parameters
 from openswem.market.periods import PERIODS_PER_DAY
 from openswem.warehouse.emc_store import Kind
 from swem.readers.emc.merging import Notes, Sources, list_files, read_or_load_imported
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 
 Floats: TypeAlias = NDArray[np.float64]
 WHEN = ["trading_date", "period"]
@@ -31,7 +31,7 @@ def read_published(
     sources: Sources | None,
     data: str | Path | None,
     kinds: Sequence[Kind],
-    spelling: Spelling | None,
+    spelling: ReadOptions | None,
 ) -> tuple[list[pl.DataFrame], Notes]:
     """Read the given files or, only if there are none, the data imported into `data`.
 

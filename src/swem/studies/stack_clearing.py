@@ -14,7 +14,7 @@ from openswem.faults import BadInput
 from openswem.warehouse.emc_store import AMOUNT, OFFER_STACKS, USEP, WEP
 from swem.operating.dates import DayLike, as_day
 from swem.readers.emc.merging import Sources, read_or_load_imported
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.reports import Chart, Report, Table, period_start
 from swem.reports.charts import Kind
 from swem.studies.price_grids import LIMITS, WHEN
@@ -107,7 +107,7 @@ def clear_stack(
     data: str | Path | None = None,
     day: DayLike | None = None,
     period: int | None = None,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
 ) -> StackClearing:
     """Clear each period's published energy offer stack on one bus.
 

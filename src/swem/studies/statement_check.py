@@ -19,7 +19,7 @@ from swem.operating.dates import DayLike, as_day
 from swem.operating.warehouse import statements
 from swem.readers.files import Frame, Source
 from swem.readers.statement_lines import FIGURE, KEYS, read_statement_lines
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.readers.tables.text import count_of
 from swem.reports import Chart, Report, Table
 
@@ -115,7 +115,7 @@ def check_statement(
     version: int | None = None,
     tolerance: Decimal | float = 0,
     reverse_signs: bool = False,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
 ) -> StatementCheck:
     """Compare an account's settlement statements with another system's figures.
 

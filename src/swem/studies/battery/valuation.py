@@ -18,7 +18,7 @@ from openswem.faults import BadInput
 from openswem.warehouse.emc_store import MFP, MRP, OFFER_STACKS, USEP, WEP
 from swem.operating.dates import DayLike, as_day
 from swem.readers.emc.merging import Sources
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.readers.tables.text import count_of
 from swem.reports import Chart, Panels, Report, Table, period_start
 from swem.studies.battery.asset import REQUIREMENTS_MW, SERVICES, Battery, Prices, Schedule
@@ -279,7 +279,7 @@ def value_battery(
     slope: float = 1.0,
     service_slope: float | None = None,
     data: str | Path | None = None,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> BatteryValuation:
     """Value a battery at EMC's prices: with foresight, from forecasts, and moving the prices.

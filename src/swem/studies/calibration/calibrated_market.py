@@ -21,7 +21,7 @@ from openswem.market.periods import ALL_PERIODS, PERIODS_PER_DAY, Period
 from openswem.warehouse.emc_store import OFFER_STACKS, USEP
 from swem.operating.dates import DayLike, as_period
 from swem.readers.emc.merging import Sources
-from swem.readers.tables import Spelling
+from swem.readers.tables import ReadOptions
 from swem.reports import Chart, Report, Table
 from swem.simulating.starters import write_tables
 from swem.studies.calibration import folder_tables, outages
@@ -327,7 +327,7 @@ class CalibratedMarket:
 
 def calibrate_market(
     sources: Sources | None = None,
-    spelling: Spelling | None = None,
+    spelling: ReadOptions | None = None,
     *,
     data: str | Path | None = None,
 ) -> CalibratedMarket:
