@@ -178,7 +178,7 @@ def _summary(case: Case) -> str:
 
 
 def _further_errors(data: bytes) -> list[str]:
-    """Return the errors of names and ranges in a JSON case that failed to decode."""
+    """Return the bad names and out-of-range values in a JSON case that failed to decode."""
     faults: list[str] = []
     try:
         if len(data) <= MAX_RECHECK_BYTES:

@@ -35,7 +35,8 @@ class _EventInput(Record, frozen=True, kw_only=True):
 def read_events(source: Source) -> dict[str, Event]:
     """Return a file's events in order, keyed by their place in it, such as `line 3`.
 
-    Raises BadInput with the errors of all the events.
+    Raises BadInput with the errors of the invalid events. Reading stops once there are more than
+    `MAX_ERRORS_SHOWN`.
     """
     upload = load(source, MAX_EVENT_FILE_BYTES)
     with faults_in(upload.name):

@@ -1,7 +1,7 @@
 """Loads users' files as bytes, text or JSON, within a size limit.
 
-Every reader starts here. A `Source` is a path or an `Upload`, so that the command line and the
-console share the same readers. Text encodings are detected from the bytes.
+The readers open their files through this module. A `Source` is a path or an `Upload`, so that the
+command line and the console share the same readers. Text encodings are detected from the bytes.
 """
 
 import codecs
@@ -57,7 +57,7 @@ def faults_in(name: str) -> Iterator[None]:
 def load(source: Source, max_bytes: int) -> Upload:
     """Read a file into memory, or raise BadInput.
 
-    Never reads past `max_bytes`, even from a pipe.
+    A file larger than `max_bytes` is an error, and is not read in full, even from a pipe.
     """
     if isinstance(source, Upload):
         size = len(source.data)

@@ -126,7 +126,8 @@ _COLUMNS = (
 def meter_layout(consumer: bool) -> Layout:
     """Return the layout of meter data.
 
-    A consumer's has no `charge` column, which would be money.
+    A consumer's layout has no `charge` or `discharge` column, because in a consumer's file a charge
+    is an amount of money.
     """
     columns = tuple(each for each in _COLUMNS if not (consumer and "charge" in each.name))
     key = tuple(column.name for column in _KEY_COLUMNS)
@@ -165,9 +166,9 @@ def _lacks_unit(table: Table, name: str) -> bool:
 
 
 def _in_mwh(table: Table, name: str, consumer: bool) -> bool:
-    """Return whether a column with no unit is in the market's own form, and so is in MWh.
+    """Return whether a column with no unit has the market's own headings, and so is in MWh.
 
-    In any other form, it is as likely to be in kWh.
+    Under other headings, it is as likely to be in kWh.
     """
     if not table.header.intervals:
         key = heading_key(table.heading(name))
@@ -226,7 +227,7 @@ def read_readings(
     consumer: bool = False,
     places: int | None = None,
 ) -> Readings:
-    """Read one or more sources of meter data, or raise BadInput with every error.
+    """Read one or more sources of meter data, or raise BadInput with the errors found.
 
     If `consumer` is true, rows need not name an account. `places` is the most decimal places
     allowed in MWh.
@@ -264,8 +265,8 @@ def _check_series(meters: _Meters, *, reject_registers: bool) -> None:
     """Report series whose rows are each valid, but whose sum would be wrong.
 
     Settlement checks a market's readings against each other. A consumer's readings get no such
-    check, so with `reject_registers` even a short series that looks like a running total is an
-    error.
+    check, so with `reject_registers` even a short series that looks like a register (a meter's
+    running total) is an error.
     """
     faults = []
     accounts = {subject for quantity, subject in meters if quantity == "withdrawal"}
@@ -344,7 +345,7 @@ def _partly_covered(table: Table) -> Iterator[tuple[date, str]]:
 
 
 def _usual_flow(row: dict[str, Any], consumer: bool) -> Flow:
-    """Return the flow of a row that states none: injection for a facility, else withdrawal."""
+    """Return the flow of a row that states none: a facility injects, an account withdraws."""
     if consumer and ("account" in row or "facility" not in row):
         return "withdrawal"
     if ("facility" in row) == ("account" in row):
@@ -424,7 +425,8 @@ def read_meters(
     Raises
     ------
     BadInput
-        If the file cannot be read. It names every line with an error.
+        If the file cannot be read. It lists the errors with their lines, up to 1,000 for each
+        sheet.
 
     Examples
     --------

@@ -16,11 +16,12 @@ from swem.readers.tables.text import count_of, normalise
 Day = list[Decimal | None]  # MWh by period, with None where there is no reading
 Days = dict[date, Day]
 Part = tuple[str, bool]  # a meter's name, and whether it is a battery's charging
-_UNEVEN_STEPS = 10  # a synthetic ramp has fewer distinct steps than a real register
+# Made-up test data that rises evenly has fewer distinct steps than this. A real register has more.
+_UNEVEN_STEPS = 10
 _RISES_PER_FALL = 15
 _SHORT_RISE, _LONG_RISE = 5, 24  # periods
-# A register's median step is below this share of its level, for 1, 2, 3 and 4 or more distinct
-# steps.
+# A series is taken for a register if its median rise is below this share of its median reading. The
+# four values are for 1, 2, 3, and 4 or more distinct sizes of rise.
 _CREEP = tuple(map(Decimal, ("0.001", "0.005", "0.005", "0.02")))
 _OUTLIER = 100  # an outlier exceeds this multiple of the 95th percentile
 _CHECK = re.compile(r"(?:.* )?check(?: meter)?")
@@ -68,7 +69,10 @@ def looks_like_register(days: Days) -> bool:
 
 
 def _only_rises(days: Days) -> bool:
-    """Return whether a series rises for longer than a morning's load or a synthetic ramp would."""
+    """Return whether a series never falls, and rises for longer than a load would.
+
+    A morning's load rises for a few periods, and made-up test data may rise evenly for longer.
+    """
     rises = list(filter(None, _steps_up(days)))
     return len(rises) >= (_SHORT_RISE if len(set(rises)) >= len(_CREEP) else _LONG_RISE)
 

@@ -1,8 +1,9 @@
 """Reads offers and bids from CSV, Excel or JSON.
 
 A table has one row for each offer, or one for each price-quantity pair. The headerless CSV of EMC's
-market manual is read too. Only what cannot be read is an error here. An offer that breaks a market
-rule is passed on as written, so that the market can reject it with the clause.
+market manual is read too. An error here is a row that cannot be read, or that conflicts with
+another row. An offer that breaks a market rule is passed on as written, so that the market can
+reject it with the clause.
 """
 
 import csv
@@ -73,7 +74,7 @@ _Offers = Annotated[list[Offer], msgspec.Meta(min_length=1, max_length=MAX_OFFER
 
 
 def _reserve_class(cell: str) -> str:
-    """Parse a reserve class in lower case, unless a leading apostrophe keeps it as typed."""
+    """Return a reserve class in lower case, or as typed if it has a leading apostrophe."""
     return cell[1:] if cell.startswith("'") else cells.normalise(cell)
 
 
@@ -233,8 +234,8 @@ def _without_overlaps(
 ) -> Iterator[_PartialOffer]:
     """Yield the offers that overlap no earlier offer, and report those that conflict.
 
-    The market would let the later of two offers for a period replace the earlier. `taken` remembers
-    the offers yielded so far, across sheets.
+    Overlaps are reported because the market would silently replace the earlier offer with the
+    later. `taken` remembers the offers yielded so far, across sheets.
     """
     for entry in entries:
         offer, table = entry.offer, entry.table
@@ -372,7 +373,8 @@ def read_offers(
     Raises
     ------
     BadInput
-        If the file cannot be read. It names every line with an error.
+        If the file cannot be read. It lists the errors with their lines, up to 1,000 for each
+        sheet.
 
     Examples
     --------

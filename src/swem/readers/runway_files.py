@@ -1,7 +1,8 @@
 """Reads a runway file, and shares the cost of reserve among its units.
 
 The file gives each unit's size and standing probability of failure (SPF), and any groups of units
-that can fail together. Settlement's own runway calculation does the sharing.
+that can fail together. The cost is shared by the runway method, with the same code that settlement
+uses.
 """
 
 from collections import Counter
@@ -27,8 +28,9 @@ class Unit(Record, frozen=True, kw_only=True):
 
 
 class RiskGroup(Record, frozen=True, kw_only=True):
-    """Units that can fail together: co-dependent (type 1), or sharing a connection (2) or gas
-    (3).
+    """A group of units that can fail together.
+
+    They are co-dependent (type 1), or they share a connection (type 2) or a gas supply (type 3).
     """
 
     type: Literal[1, 2, 3]

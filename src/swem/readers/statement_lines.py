@@ -52,7 +52,7 @@ class TheirLines:
 
 
 def read_statement_lines(source: Source | Frame, options: ReadOptions | None = None) -> TheirLines:
-    """Read a file or frame of statement lines. Raises BadInput with every error."""
+    """Read a file or frame of statement lines. Raises BadInput with the errors found."""
     found = read_tables(source, [LAYOUT], options, _check)
     schema = KEYS | {"account": pl.String} | dict.fromkeys(_FIGURES, FIGURE)
     shared = [name for name in schema if all(name in table.columns for table in found)]

@@ -1,6 +1,7 @@
 """Writes offers and meter readings as CSV.
 
-`read_offers` and `read_meters` read the result back as the same offers and readings.
+`read_offers` and `read_meters` read the result back as the same offers and readings, with the
+exceptions that `offers_csv` and `readings_csv` describe.
 """
 
 from collections.abc import Iterable, Sequence
@@ -66,7 +67,8 @@ def readings_csv(readings: Iterable[MetersRead]) -> str:
     """Write meter readings as CSV, with one row for each reading.
 
     If there are two readings for one period, the later is written, because it is the one that the
-    market would use. The `verified` flag is not written.
+    market would use. The `verified` flag is not written, so settlement may find a reading
+    implausible once it is read back.
 
     Parameters
     ----------
@@ -118,6 +120,7 @@ def _offer_row(offer: Offer, participant: object) -> _Row:
     for name in ("facility", "product", "reserve_class", "kind", "effective_from", *TERMS):
         row[name] = getattr(offer, name)
     if offer.reserve_class and not offer.reserve_class.islower():
+        # The reader lower-cases a class unless it starts with an apostrophe.
         row["reserve_class"] = f"'{offer.reserve_class}"
     for number, pair in enumerate(offer.pairs, 1):
         row[f"price_{number}"], row[f"mw_{number}"] = pair.price, pair.mw

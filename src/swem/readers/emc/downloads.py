@@ -1,8 +1,8 @@
 """Reads one of EMC's downloads into Polars frames.
 
-The kind of data is recognised from the content, and is checked for signs that it is not what it
-seems, such as forecasts in the layout of final prices. Offer stacks have a fast path, because a
-year has two million steps.
+The kind of data is recognised from the content. The file is then checked for signs that it holds
+something else, such as forecasts in the layout of final prices. Offer stacks have a fast path,
+because a year has two million steps.
 """
 
 import re
@@ -84,7 +84,7 @@ class Download:
 
 
 def read_emc(source: Source | Sheet, options: ReadOptions | None = None) -> list[Download]:
-    """Read one CSV file or workbook, and return a download for each of its sheets."""
+    """Read one CSV file or workbook, and return a download for each sheet of EMC's data."""
     read: list[tuple[Table, pl.DataFrame]] = []
 
     def check(table: Table) -> None:
@@ -166,7 +166,7 @@ def _frame(table: Table, kind: Kind) -> pl.DataFrame:
 def _issued(updated: datetime | date | None, run: str | None) -> datetime | None:
     """Return when a forecast was issued.
 
-    Our own runs count as issued when their first period starts.
+    A run that OpenSWEM published counts as issued when its first period starts.
     """
     if isinstance(updated, datetime):
         return updated.replace(tzinfo=None)
@@ -271,7 +271,7 @@ def _check_derived_columns(table: Table) -> None:
 
 
 def _note_uncapped_differences(table: Table) -> None:
-    """Note rows where USEP differs from RUSEP with no price cap, which means one was changed."""
+    """Note rows where USEP differs from RUSEP with no price cap, which suggests an edit."""
     columns = (table.columns.get(name, ()) for name in ("usep", "rusep", "tpc_applied"))
     if lines := [
         line
@@ -310,9 +310,9 @@ def read_plain_stack(
     """Read an offer stack quickly if it is exactly as EMC writes it, and otherwise return None.
 
     Returns the table (for its title, notes and summary) and a frame of steps without the product.
-    The general reader still reads the title, the header row and each period's first step, so it
-    alone decides what they mean. A file with anything unusual, or any error, is left for it to read
-    in full.
+    The general table reader still interprets the title, the header row and each period's first
+    step, so both routes agree on what they mean. A file with anything unusual, or any error, is
+    left to the general reader.
     """
     head = _HEAD.match(sheet.text)
     if not head or not _STEPS.fullmatch(sheet.text, head.end()):

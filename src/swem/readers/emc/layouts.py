@@ -26,8 +26,7 @@ def _layouts(
 ) -> Iterator[tuple[Layout, Kind]]:
     """Yield one layout for each of `needs`.
 
-    Each of `needs` lists, separated by spaces, a set of columns that is enough to identify the
-    kind.
+    Each of `needs` is a space-separated list of columns that together identify the kind.
     """
     timed = "period" in kind.key
     key = tuple(each for each in kind.key if not timed or each not in ("trading_date", "period"))

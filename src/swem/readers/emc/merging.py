@@ -53,9 +53,9 @@ class MergedDownloads:
 
     downloads: list[Download]
     frames: dict[str, pl.DataFrame] = field(default_factory=dict)  # by the kind's name
-    # by download: how many rows an earlier one gave too
+    # By position in `downloads`: how many of its rows an earlier download also gave.
     repeated: dict[int, int] = field(default_factory=dict)
-    # by download: the values that it replaced
+    # By position in `downloads`: the earlier values that it replaced.
     changes: dict[int, pl.DataFrame] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -227,7 +227,7 @@ def unused_file_notes(found: MergedDownloads, kinds: Sequence[Kind]) -> Iterator
 
 
 def latest_forecasts(forecasts: pl.DataFrame) -> pl.DataFrame:
-    """Return the last forecast issued for each period that has a USEP and uses the normal load."""
+    """Return each period's latest forecast, among those with a USEP and the normal load."""
     usable = forecasts.filter(pl.col("scenario").fill_null("normal") == "normal").drop_nulls("usep")
     # When our own runs start together, the short-term run is the last to be made.
     ordered = usable.sort("trading_date", "period", "issued", "run")

@@ -99,7 +99,10 @@ def read_market(tables: Tables, options: ReadOptions | None) -> tuple[MarketFold
 def _plan_idle_storage(
     fleet: Fleet, standing_date: date, offers: Iterable[Offer], events: Iterable[TimedEvent]
 ) -> None:
-    """Declare zero costs for each battery with no energy offer, so that the plan schedules it."""
+    """Declare zero costs for each battery that has neither an energy offer nor cost data.
+
+    The commitment plan then schedules it.
+    """
     sent = (each.event.body for each in events)
     offers = (*offers, *(o for body in sent if isinstance(body, Submission) for o in body.offers))
     offered = {offer.facility for offer in offers if offer.product == "energy"}

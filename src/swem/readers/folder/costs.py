@@ -24,7 +24,8 @@ COMMITMENT = (
     *("min_up_hours", "min_down_hours"),
 )
 COSTS = tuple(dict.fromkeys(("variable_cost", *FUEL_USE, *COMMITMENT)))
-# as a share of the capacity, to allow for rounding in a spreadsheet
+# How far the sum of a unit's heat rate steps may differ from its capacity, as a share of the
+# capacity. It allows for rounding in a spreadsheet.
 STEP_TOLERANCE = Decimal("0.002")
 
 
@@ -60,7 +61,10 @@ def read_fuels(scanner: Scanner, standing_date: date, first_day: date) -> Fuels:
 def placeholder_prices(
     fuels: Fuels, facilities: Iterable[Facility], standing_date: date
 ) -> list[Placed[FuelPriceSet]]:
-    """Return a zero price for each fuel whose row has an error, so no unit repeats the error."""
+    """Return a zero price for each fuel that is burnt but has no price at the start.
+
+    Such a fuel's row has an error, which would otherwise be reported again for each unit.
+    """
     priced = {
         each.value.fuel for each in fuels.prices if each.value.effective_from == standing_date
     }

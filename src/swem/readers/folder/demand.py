@@ -46,7 +46,10 @@ def read_demand(scanner: Scanner) -> Demand:
 
 
 def _share_date_order(scanner: Scanner, tables: list[Table]) -> None:
-    """Apply the date order that `demand` proves to the other tables, which have too few dates."""
+    """Pass the order of day and month found in `demand` on to the other tables.
+
+    They may have too few dates to show the order themselves.
+    """
     if len(orders := {table.date_order for table in tables} - {None}) == 1:
         order = orders.pop()
         scanner.tables = {

@@ -95,7 +95,7 @@ def use_prices_as_costs(scanner: Scanner, fleet: Fleet, named: Collection[str]) 
     """Treat a unit's single `price` as its variable cost, if the commitment plan must schedule it.
 
     This applies to units with start costs, no-load costs or minimum times, and to those `named` in
-    the `commitment` table. A fixed offer would keep such a unit running whatever the plan says.
+    the `commitment` table. A standing offer would let such a unit run whatever the plan says.
     """
     planned = []
     for own in list(fleet.offers):

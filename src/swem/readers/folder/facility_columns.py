@@ -1,7 +1,7 @@
 """The columns of the `units` and `storage` tables, which `layouts` declares.
 
-They are kept apart only because there are so many. The two tables share the columns that say who
-owns a facility, where it is and how it ramps.
+They have their own module only because there are so many. The two tables share columns such as a
+facility's owner, node and ramp rates.
 """
 
 from openswem.market.events.fleet import MAX_MINIMUM_HOURS

@@ -1,8 +1,8 @@
 """The market that a folder describes, as the bodies of events.
 
-Each body carries the file and line that it came from, so that the simulation can point to the
-user's row when the market rejects something. `Findings` holds the errors, warnings and notes from
-reading the folder.
+A body is kept with the place in the files that it came from, so that the simulation can point to
+the user's row when the market rejects something. `Findings` holds the errors, warnings and notes
+from reading the folder.
 """
 
 from dataclasses import dataclass, field
@@ -120,7 +120,7 @@ class MarketFolder:
     demand: dict[Period, Forecast]  # in time order
     facilities: dict[str, Facility] = field(default_factory=dict)
     load_shares: dict[str, float] = field(default_factory=dict)  # by retailer
-    standing: tuple[Placed[Fact], ...] = ()  # parameters, network, requirements, participants
+    standing: tuple[Placed[Fact], ...] = ()  # such as the network and the participants
     offers: tuple[Placed[Offer], ...] = ()  # a later offer replaces an earlier one
     own_offers: tuple[Placed[Offer], ...] = ()  # from prices in `units`, `storage` and `reserve`
     facts: tuple[Placed[DailyFact], ...] = ()  # outages, series and contracts, sent day by day

@@ -72,8 +72,8 @@ def _place_load(
 ) -> list[Fact]:
     """Return the participation factors, and the regions if demand is given by region.
 
-    Demand by region or node overrides the factors, which then apply only to a later forecast of the
-    total.
+    The factors share the total demand among the nodes. Demand by region or node overrides them, so
+    they then apply only if a later forecast gives just the total.
     """
     known = names(nodes, "node")
     if not demand.tables:

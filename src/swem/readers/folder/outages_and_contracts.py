@@ -27,7 +27,10 @@ Contract = BilateralContractSet | VestingContractSet
 def read_outages(
     scanner: Scanner, days: list[date], facilities: list[str] | None, lines: list[str] | None
 ) -> Iterator[Placed[DailyFact]]:
-    """Yield the status changes. `facilities` or `lines` is None if those names are unknown."""
+    """Yield the status changes of units and lines.
+
+    `facilities` or `lines` is None if its table could not be read. Those names then go unchecked.
+    """
     table = scanner.table("outages")
     for column, known in ("facility", facilities), ("line", lines):
         if table and known is not None:
@@ -83,7 +86,8 @@ def _windows(
         for place in idle
     ]
     undated = [row for row, _ in found if not any(isinstance(v, date) for v in row.cells.values())]
-    if len(days) > 1 and 0 < len(undated) < len(found):  # may be a merged date saved as CSV
+    # A merged date cell becomes blanks when it is saved as CSV.
+    if len(days) > 1 and 0 < len(undated) < len(found):
         scanner.findings.notes.append(
             f"{undated[0].place}: has no date, and so applies to every day"
         )
@@ -102,7 +106,7 @@ def read_contracts(
 ) -> list[Placed[DailyFact]]:
     """Return each contract's quantities by day.
 
-    Several rows may cover its different periods.
+    One contract may have several rows, each for different periods.
     """
     table = scanner.table("contracts")
     if table and accounts is not None:

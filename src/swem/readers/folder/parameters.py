@@ -135,7 +135,7 @@ def plain_number(value: Decimal) -> int | float:
 def _records(by_day: dict[date, dict[str, Placed[Any]]], source: str) -> Iterator[Placed[Fact]]:
     """Yield the records for each day on which a value changes.
 
-    A record states every value, so it repeats those set earlier.
+    A record replaces the previous one of its type, so it repeats the values set earlier.
     """
     current: dict[str, Any] = dict(_NO_FORECASTS)
     for number, (day, changed) in enumerate(by_day.items()):

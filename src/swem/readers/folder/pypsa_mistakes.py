@@ -12,7 +12,8 @@ from swem.readers.tables.text import clean_cell, normalise
 
 _REMEDY = "`swem init NEW_FOLDER --from {}` converts a PyPSA export"
 _NOT_READ = "per-unit limits, profiles and commitment data under PyPSA's names are not read"
-# Keyed by a column that identifies our table: the headings that only PyPSA uses, and the harm.
+# Keyed by a column that identifies one of our tables. Each value gives the headings that suggest a
+# PyPSA file, and what would be misread.
 _SIGNS = {
     "reactance_pu": (
         ("bus0", "bus1", "s_nom", "s_max_pu", "num_parallel"),

@@ -1,4 +1,4 @@
-"""Reads a folder's tables one at a time, and collects every error until all have been read.
+"""Reads a folder's tables one at a time, and collects their errors to report them together.
 
 `Scanner` checks each column against its declaration in `layouts`. The modules that convert the
 tables then work through `Row`s, and add their own errors to the same list.
@@ -121,7 +121,7 @@ class Scanner:
         return found
 
     def refuse_unused(self, table: Table) -> None:
-        """Make a column of unused figures an error in this table, instead of a warning."""
+        """Make an unused column of numbers an error in this table, instead of a warning."""
         if warning := self._unused(table):
             table.refuse(
                 table.header.line,
@@ -129,7 +129,7 @@ class Scanner:
             )
 
     def _unused(self, table: Table) -> str | None:
-        """Describe the unused columns that hold figures, or return None if there are none.
+        """Describe the unused columns that hold numbers, or return None if there are none.
 
         A limit or a rate under an unknown heading would otherwise be dropped unnoticed.
         """

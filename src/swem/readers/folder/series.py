@@ -39,9 +39,10 @@ _PREFIX = "the column of "
 
 @dataclass(frozen=True)
 class _ColumnPerFacility(Layout):
-    """A wide layout.
+    """The layout of a wide table, which has one column for each facility.
 
-    Facility names match exactly, so that `PV-1_1` and `PV-11` stay distinct.
+    A heading must keep the punctuation of the facility's name, so that `PV-1_1` and `PV-11` stay
+    distinct.
     """
 
     @cached_property
@@ -252,7 +253,10 @@ def _collect(collected: PeriodValues, values: _Values, name: str, days: set[date
 
 
 def _warn_of_gaps(scanner: Scanner, collected: PeriodValues, periods: list[Period]) -> None:
-    """Warn of periods with no row, or a solar plant with no night rows would run all night."""
+    """Warn of periods that have no row, because the whole capacity is then available.
+
+    A solar plant with no rows for the night would run all night.
+    """
     named = sorted(collected.names | collected.unused)
     gaps = {name: missing for name in named if (missing := collected.gaps(name, periods))}
     if gaps:

@@ -131,7 +131,7 @@ def _by_period(
 ) -> list[Placed[RequirementsForecast]]:
     """Return the requirements of particular periods.
 
-    A dated row overrides one for every day.
+    A row with a date overrides a row that applies to every day.
     """
     days = list(dict.fromkeys(period.trading_date for period in periods))
     traded, daily, dated = set(days), PeriodValues(), PeriodValues()

@@ -48,7 +48,7 @@ Tables = dict[str, list[Part]]
 class Sources:
     """A market's tables by name.
 
-    Each scenario or sensitivity has tables of its own, which replace the market's tables of the
+    A scenario or sensitivity may have tables of its own, which replace the market's tables of the
     same name. `unreadable` names the tables whose files could not be opened.
     """
 
@@ -222,7 +222,8 @@ class _Finder:
 def _source(path: PurePosixPath, content: object) -> Path | Upload:
     """Return a table's file.
 
-    Text is the file's content if the name has a suffix, and else a path.
+    If `content` is a string, it is the file's text when `path` has a suffix, such as `units.csv`.
+    Otherwise it is the path of the file.
     """
     if isinstance(content, Upload):
         return content

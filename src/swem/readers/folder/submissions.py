@@ -40,7 +40,11 @@ def read_offer_tables(
     facilities: list[str] | None,
     reserve_classes: Collection[str],
 ) -> Iterator[Placed[Offer]]:
-    """Yield the offers and bids that are for known facilities and for days that have demand."""
+    """Yield the offers and bids, except any with a wrong facility or sender, or no demand.
+
+    An unknown facility, or a sender that does not own it, is an error. An offer for a day that has
+    no demand gets a warning.
+    """
     faults, known = scanner.findings.faults, set(facilities or ())
     owners = {name: each.registration.participant for name, each in fleet.facilities.items()}
     reader = partial(read_offers, usual_product="energy", reserve_classes=reserve_classes)
@@ -70,7 +74,7 @@ def read_readings(
     facilities: list[str] | None,
     accounts: list[str] | None,
 ) -> Iterator[Placed[MetersRead]]:
-    """Yield each trading day's readings. A file that names an unknown subject gives none."""
+    """Yield each trading day's readings. A file with an unknown name in it gives none."""
     for source, read in _read_files(scanner, "readings", read_meters):
         named = dict.fromkeys(each for day in read.readings for each in day.references())
         unknown = [

@@ -21,8 +21,8 @@ _UTC_MIDNIGHT = re.compile(r"(?i)[ t]0?0:00(?::00(?:\.0+)?)? ?(?:z|\+00:?00)$")
 def periods_of_row(row: Row, days: list[date]) -> list[Period]:
     """Return the market's periods to which the row applies, in order, and record its errors.
 
-    A date alone means that one day, and no date means every day. A period counts if any part of it
-    is covered.
+    A row with only a date applies to that day, and a row with no date applies to every day. A
+    period counts if any part of it is covered.
     """
     if any(row.get(each) is REFUSED for each in (*WINDOW, *_EDGES, "periods")):
         return []
@@ -89,7 +89,8 @@ def _is_only_a_date(row: Row, column: str, value: datetime) -> bool:
 def _end(row: Row, first: datetime, day: date | None, end: timedelta | None) -> datetime:
     """Return when the row ends.
 
-    A time with no date is the next such time, and a date with no time includes that whole day.
+    An end time with no date is the first such time after the start. An end date with no time
+    includes that whole day.
     """
     last = moment_of(day or first.date()) + (_DAY if end is None else end)
     if last <= first and day is None and "last_period" not in row:

@@ -122,7 +122,7 @@ class Constraints:
             yield from found
 
     def _reference_angles(self) -> Iterator[Fields]:
-        """Fix the angle of each extra reference bus in an island, as MATPOWER does."""
+        """Fix the angle of each reference bus after an island's first, as MATPOWER does."""
         references = self.network.reference_angles
         for name, angle in references.items() if len(references) > 1 else ():
             if self._towards_reference[name]:
@@ -186,7 +186,7 @@ def _range_constraints(
     lines: dict[str, float],
     generators: dict[str, float] | None = None,
 ) -> list[Fields]:
-    """Return an at-least constraint for each finite limit, scaled to a largest weight of 1."""
+    """Return a >= constraint for each finite limit, scaled to a largest coefficient of 1."""
     terms = {"lines": lines, "generators": generators or {}}
     scale = max((abs(weight) for each in terms.values() for weight in each.values()), default=0.0)
     if not low <= high:

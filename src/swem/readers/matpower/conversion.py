@@ -1,4 +1,4 @@
-"""Assembles a case from a MATPOWER file, with notes on everything that it does not use."""
+"""Assembles a case from a MATPOWER file, with notes on the data that it does not use."""
 
 from collections import Counter
 

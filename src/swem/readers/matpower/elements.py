@@ -47,9 +47,9 @@ class Network:
         self.matrices, self.dc_model = matrices, dc_model
         self.live: dict[float, bool] = {}  # by bus number, in file order: False if isolated
         self.reference_angles: dict[str, float] = {}  # by node, in radians
-        # by line: limits that exclude a flow of 0
+        # By line: the flow limits implied by its angle limits, if they exclude a flow of 0.
         self.forced_flows: dict[str, tuple[float, float]] = {}
-        # the names of the elements that each note applies to
+        # By note: the names of the elements to which it applies.
         self.remarks: dict[str, list[str]] = defaultdict(list)
         self.load_mw = dict(matrices.read_rows("bus", "bus row", self._bus))
 
@@ -120,7 +120,7 @@ class Network:
         } | self._ratings(name, branch, reactance, shift)
 
     def _ratings(self, name: str, branch: list[float], reactance: float, shift: float) -> Fields:
-        """Return a line's ratings: RATE_A (0 is unlimited), or a tighter angle limit."""
+        """Return a line's ratings: RATE_A (0 is unlimited), or less if its angle limits bind."""
         if not branch[RATE_A] >= 0:
             raise ValueError(f"RATE_A is {branch[RATE_A]:g}, but must be 0 or more")
         forward = reverse = min(branch[RATE_A] or UNLIMITED_MW, UNLIMITED_MW)

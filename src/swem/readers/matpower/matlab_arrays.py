@@ -1,7 +1,7 @@
 """MATLAB's matrix operators, indexing and built-in functions, implemented with NumPy.
 
-These are the only operations that a case file can use, and each only computes a matrix. Invalid use
-raises ValueError with the cause, and `MAX_CELLS` limits the size of every result.
+Each one only computes a matrix, and has no other effect. Invalid use raises ValueError with the
+cause, and `MAX_CELLS` limits the size of every result.
 """
 
 from collections.abc import Callable, Sequence

@@ -96,7 +96,7 @@ class Scanner:
     def plain_rows(self, most: int) -> "list[tuple[int, array[float]]]":
         """Read the following rows that hold only numbers, with their lines.
 
-        Stops after exceeding `most`.
+        Reading stops once there are more than `most` rows.
         """
         rows: list[tuple[int, array[float]]] = []
         line, position = self.token.line, self.token.start

@@ -1,7 +1,8 @@
 """Evaluates a parsed case file, to find the fields of the case that it defines.
 
-`Evaluator` computes expressions within a limit of work. `Script` applies the statements in order,
-and knows MATPOWER's helpers such as `define_constants`. Nothing in the file is executed as code.
+`Evaluator` computes expressions, up to a limit on the total number of cells computed. `Script`
+applies the statements in order, and knows MATPOWER's helpers such as `define_constants`. Nothing in
+the file is executed as code.
 """
 
 from collections.abc import Sequence
@@ -242,7 +243,7 @@ class Script(Evaluator):
         self._written: dict[str, tuple[int, list[int]]] = {}
         outputs, statements = parse(text)
         self._returned = False
-        # MATLAB would continue with complex numbers
+        # Raise on an invalid operation, where MATLAB would continue with complex numbers or NaN.
         with np.errstate(all="ignore", invalid="raise"):
             self._run(statements)
         self.fields = self._case_fields(outputs)
@@ -358,7 +359,7 @@ class Script(Evaluator):
             self.variables[name] = matlab_arrays.matrix(float(number))
 
     def _case_fields(self, outputs: tuple[str, ...]) -> dict[str, Field]:
-        """Return the case's fields, from one struct (version 2) or several matrices (1)."""
+        """Return the case's fields, from one struct (format version 2) or matrices (version 1)."""
         structs = [name[:-4] for name in self._written if name.endswith(".bus")]
         struct = outputs[0] if len(outputs) == 1 else "mpc"
         if not outputs and len(structs) == 1:

@@ -1,8 +1,8 @@
 """The assets of a PyPSA export, each of which tracks which of its attributes have been read.
 
-At the end of a conversion, every attribute that is unread and not at its default is reported. An
-attribute that the converter does not know, such as one from a later PyPSA, is therefore never
-dropped silently.
+At the end of a conversion, each input attribute that is unread and not at its default is reported.
+PyPSA's results are not. An attribute that the converter does not know, such as one from a later
+PyPSA, is therefore never dropped silently.
 """
 
 import re
@@ -125,7 +125,7 @@ class Asset:
     def note(self, difference: str) -> None:
         """Record that the asset was converted in a different form.
 
-        Its name is added to the text.
+        The report gives `difference`, followed by the names of the assets that it applies to.
         """
         self.export.noted.setdefault((self.component, difference), {})[self.name] = None
 
@@ -159,7 +159,7 @@ class Asset:
                 yield attribute
 
     def misspelling_hint(self, attribute: str) -> str:
-        """Return a hint if the attribute may be a misspelling of one that was sought but absent."""
+        """Return a hint if the attribute may be a misspelling of one that the row lacks."""
         absent = frozenset(self._read - self.cells.keys() - {attribute})
         return _misspelling_hint(attribute, absent)
 

@@ -30,7 +30,7 @@ YEARS = range(2001, 2199)  # the years in which a market can trade
 CALENDAR_CYCLE = timedelta(days=10_227)  # 28 years, after which the weekdays repeat
 MAX_DAYS = 3_660
 _WEIGHTINGS = ("objective", "stores", "generators", "weightings")
-# or an Excel serial number
+# Matches a time, a date, or an Excel serial number with a fraction of a day.
 _LIKE_A_DATE = re.compile(r"\d:\d\d|\w+[-/. ]\w+[-/. ]\d+|^[2-6]\d{4}\.\d*[1-9]")
 
 
@@ -201,7 +201,7 @@ def _weightings(file: CsvFile, rows: list[tuple[int, list[str]]]) -> set[float]:
 
 
 def _stated_length(weightings: set[float]) -> timedelta:
-    """Return the snapshot length that the weightings imply, or else one hour."""
+    """Return the smallest weighting as a length if it is whole half hours, else one hour."""
     hours = min(weightings, default=1.0)
     return hours * HOUR if 0 < hours <= 24 and not hours % 0.5 else HOUR
 

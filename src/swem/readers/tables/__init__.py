@@ -1,8 +1,8 @@
-"""The shared reader for every table that users supply: CSV, workbooks and data frames.
+"""The shared reader for the tables that users supply: CSV, workbooks and data frames.
 
 A caller describes the columns that it expects as a `Layout`, and `read_tables` returns a `Table` of
-typed columns for each sheet. Every part of a file is used, mentioned in a note, or reported as an
-error. Start with `reader`, which calls the other modules in order.
+typed columns for each sheet. A column, row or sheet of data that is not used is mentioned in a
+note, or reported as an error. Start with `reader`, which calls the other modules in order.
 """
 
 from swem.readers.tables.layout import TRADING_DATE, Column, Layout

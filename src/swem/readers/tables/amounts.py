@@ -250,7 +250,7 @@ class Amounts:
         units: dict[str, Units],
         values: dict[str, list[object]],
     ) -> None:
-        """Give each row's unit to those amounts in the row that have none and that it fits."""
+        """Apply a column of units to the amounts in each row that have no unit and can take it."""
         table = self.table
         heading, cells = clean_cell(table.header.cells[at])[:60], table.written.unused.pop(at)
         known = {cell: find_unit(cell) for cell in set(cells)}
@@ -296,7 +296,7 @@ class Amounts:
                     units[row] = value.unit
 
     def _fill_unstated(self, name: str, wanted: Unit, units: Units, values: list[object]) -> None:
-        """Give the amounts that still have no unit the user's, or the one in the title."""
+        """Give amounts that still have no unit the user's `unit` option, or the title's unit."""
         if all(_distinct(units)):
             return
         given = find_unit(self.table.options.unit or "")

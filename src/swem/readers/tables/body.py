@@ -44,7 +44,7 @@ SplitNumber = tuple[int, str]  # a row's position, and the number that was split
 class Section:
     """The rows under one header row or one row of units.
 
-    Cells follow the first header's order.
+    Its headings and units are put in the column order of the sheet's first header row.
     """
 
     line: int  # where its units are stated
@@ -341,7 +341,7 @@ def check_split_numbers(table: Table, body: Body) -> None:
     """Report numbers split by an unquoted comma, which shifts the rest of their row to the right.
 
     `1,234` could also be two valid cells. It is therefore an error only if something else is out of
-    place: a figure in a column that should have none, or a row longer than the others.
+    place: a number in a column that should have none, or a row longer than the others.
     """
     header = table.header
     if header.separator != "," or not table.sheet.is_text or not header.amounts or not body.rows:

@@ -1,8 +1,8 @@
 """Parsers for single cells: names, choices, periods, weekdays and numbers.
 
 A `Column` names one of these functions as its `kind`. A parser raises ValueError for an invalid
-cell, with a message that reads on from the cell's text, such as "is not a number". Dates and times
-are parsed in `dates`.
+cell, with a message such as "is not a number", which the reader puts after the cell's text. Dates
+and times are parsed in `dates`.
 """
 
 import re
@@ -61,7 +61,8 @@ def check_spreadsheet_error(cell: str) -> None:
 def name(cell: str) -> str:
     """Parse a name or id.
 
-    `101.0` becomes `101`, as pandas writes it so in a column with a blank.
+    `101.0` becomes `101`, because pandas writes whole numbers that way in a column that has a
+    blank.
     """
     return cell.removesuffix(".0") if is_float_id(cell) else text(cell)
 
@@ -247,7 +248,7 @@ def find_decimal_mark(cells: Iterable[str]) -> DecimalMark | None:
 
 @lru_cache(1_024)
 def _decimal_mark_of(shape: str) -> DecimalMark | None:
-    """Return the only decimal mark that fits a number.
+    """Return the decimal mark of a number if only one mark fits it, and otherwise None.
 
     `shape` has its digits 2 to 9 replaced by 1.
     """

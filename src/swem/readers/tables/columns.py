@@ -46,8 +46,8 @@ def raw_columns(header: Header, body: Body) -> RawColumns:
 def date_order(table: Table) -> DateOrder | None:
     """Return the order of day and month in the table's dates, or None if it is unknown.
 
-    The dates themselves come first, then a heading such as `Date (dd/mm/yyyy)`, and then related
-    files.
+    The order is taken from the dates themselves if they show it, or else from a heading such as
+    `Date (dd/mm/yyyy)`, or else from related files.
     """
     layout, written = table.layout, table.written.cells
     columns = (*layout.columns, *(TIME_COLUMNS if layout.timed else ()))

@@ -1,8 +1,8 @@
 """Parses dates and timestamps in their common formats.
 
-The order of day and month is never guessed: either the table's own dates prove it, or the user
-gives it. `parse_when` reads any cell that locates a row in time, such as a period number, a time, a
-time range or a timestamp.
+The order of day and month is not guessed. It comes from the user's option, the table's own dates, a
+heading or a related table (see `columns.date_order`). `parse_when` reads any cell that locates a
+row in time, such as a period number, a time, a time range or a timestamp.
 """
 
 import re
@@ -43,7 +43,7 @@ _ZONE = re.compile(r"(.*?[\dm.]) ?\(?((?:z|[a-z]{3,4}|(?:utc|gmt)? ?[+-][\d:]{1,
 _COMPACT = re.compile(r"^(\d{8})[t ]?(\d\d)(\d\d)(?:00)?(?!\d)", re.ASCII)
 _SERIAL = re.compile(r"([3-7]\d{4})[.,](\d+)", re.ASCII)
 _SECONDS = re.compile(r"(?<=\d:\d\d):([0-5]\d)(?:\.\d+)?", re.ASCII)
-# the dates that spreadsheets attach to a bare time of day
+# The dates that spreadsheets attach to a bare time of day.
 _NO_DAY = ("1899-12-30", "1899-12-31", "1900-01-01")
 
 

@@ -1,6 +1,6 @@
 """Finds a sheet's header row.
 
-Every combination of separator, early row and layout is a candidate, and the best fit wins. The
+Each of the first rows is tried with each separator and each layout, and the best fit wins. The
 choice therefore also decides the separator and the kind of table. A wide table has one column for
 each interval of the day, or one for each day.
 """
@@ -37,7 +37,7 @@ class Header:
     line: int = 1
     cells: list[str] = field(default_factory=list)
     matches: dict[int, Match] = field(default_factory=dict)
-    # a wide table's time headings, by position
+    # A wide table's time headings, by position.
     intervals: dict[int, str] = field(default_factory=dict)
     labelled: bool = False  # the next row contains the layout's label
     title: str = ""  # all the text above the header row
@@ -128,7 +128,7 @@ def match_header(
     }
     if not dated and len(intervals) < len(matches):
         return matches, {}
-    # such as a daily average
+    # A wide table's column with a qualified heading, such as a daily average, is not read.
     spare = {at for at, m in matches.items() if intervals and m.rank >= QUALIFIED}
     return {at: m for at, m in matches.items() if at not in {*intervals, *spare}}, intervals
 
@@ -152,7 +152,10 @@ def _has(matches: dict[int, Match], names: Collection[str]) -> bool:
 
 
 def _time_heading(heading: str, of_a_day: bool) -> str | None:
-    """Return a heading's time text if it is an interval (when `of_a_day`) or a date (otherwise)."""
+    """Return the time in a wide table's heading, or None if it has none of the right kind.
+
+    The time must be an interval within a day if `of_a_day` is true, and otherwise a date.
+    """
     text = _UNIT_ENDING.sub("", BRACKETED.sub("", normalise(clean_cell(heading[:60]))).strip())
     for order in ("dmy", "mdy"):
         with suppress(ValueError):
@@ -246,7 +249,7 @@ def _candidates(
     above = None
     for index, (line, cells) in enumerate(rows):
         words = [each[:200] for each in cells[:MAX_COLUMNS] if _WORD.search(each[:200])]
-        # same words as the row above, so it is data
+        # A row with the same words as the row above is data, not a header row.
         if (shape := (words, cells.count(""))) == above:
             continue
         above = shape

@@ -172,7 +172,7 @@ class Timestamps:
             self.steps.update(dict.fromkeys(rows, self._step(rows) or usual))
 
     def _closing_midnights(self, rows: list[int]) -> Iterator[int]:
-        """Yield each row of 00:00 that follows its date's evening, and so means 24:00."""
+        """Yield each row of 00:00 that comes last in its date, after noon, and so means 24:00."""
         days: dict[int, list[int]] = defaultdict(list)
         for row in rows:
             days[self.minutes[row] // DAY].append(row)
@@ -183,7 +183,11 @@ class Timestamps:
                     yield last
 
     def _step(self, rows: list[int]) -> int | None:
-        """Return a series' interval. The user's applies only if rows are too few or far apart."""
+        """Return a series' interval in minutes, which is its most common gap between rows.
+
+        The user's `interval` option applies instead if there are fewer than three times, or if that
+        gap is longer than both the option and a half hour.
+        """
         minutes = {self.minutes[row] for row in rows}
         step = _usual_step(minutes)
         if self.interval and (len(minutes) < 3 or (step or 0) > max(self.interval, HALF_HOUR)):
@@ -206,7 +210,11 @@ class Timestamps:
                     yield from islice(run, _EVEN_RUN - 1, _EVEN_RUN)
 
     def edge_of_whole_days(self, zones: Sequence[tzinfo | None]) -> IntervalEdge | None:
-        """Infer the edge: whole days of starts run 00:00 to 23:30, and ends 00:30 to 24:00."""
+        """Infer whether the timestamps mark the start or the end of each interval.
+
+        Whole days of half-hourly starts run from 00:00 to 23:30, and of ends from 00:30 to 24:00.
+        Return None if the timestamps fit neither.
+        """
         if self.are_ends:
             return "end"
         first, last = (edge(self.minutes, key=self.minutes.__getitem__) for edge in (min, max))
@@ -221,9 +229,10 @@ class Timestamps:
 
 
 def stated_edge(heading: str, surrounding_text: str) -> IntervalEdge | None:
-    """Return the edge stated by a heading (`Interval end`) or a title (`period ending`), or None.
+    """Return whether the text says that timestamps mark the "start" or the "end", or None.
 
-    Both arguments are normalised text.
+    A heading may say `Interval end`, and a title `period ending`. Both arguments are normalised
+    text.
     """
     headed = [m for m, words in _WORDS.items() if re.search(rf"\b(?:{words})\b", heading)]
     titled = [m for m in _WORDS if re.search(rf"{m} of (?:the |each )?{_ROW}", surrounding_text)]
@@ -431,7 +440,8 @@ class Intervals:
     def _zones(self, whens: list[When], by_clock: bool) -> list[tzinfo | None]:
         """Return each row's zone.
 
-        Period numbers are in Singapore time unless their heading differs.
+        Period numbers are in Singapore time, unless their heading or a column of time zones names
+        another zone.
         """
         table, own = self.table, [when.zone for when in whens]
         surrounding_text = self.surrounding_text if by_clock and not all(own) else None

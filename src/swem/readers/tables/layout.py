@@ -1,7 +1,8 @@
 """Describes the columns that a kind of table has, and matches a file's headings to them.
 
 A heading matches a column by its name or an alias, in any letter case, and with or without a unit.
-If two headings match the same column, the one with the lower rank is used.
+If two headings match the same column, the one with the lower rank is used. A column's own name
+ranks first, and then its aliases in order.
 """
 
 import re
@@ -15,8 +16,9 @@ from typing import Literal, NamedTuple
 from swem.readers.tables.text import BRACKETED, clean_cell, heading_key, normalise
 from swem.readers.tables.units import UNITS, Unit, stated_unit, unit_key, unit_splits
 
-# Rank penalties: for a unit that converts only through the row's interval, and for a heading with a
-# qualifier such as `average`.
+# Added to a heading's rank, to make it worse. `_CONVERTED` is for a unit whose conversion needs the
+# interval's length, as from MWh to MW. `QUALIFIED` is for a heading with a qualifier such as
+# `average`.
 _CONVERTED, QUALIFIED = 1_000, 2_000
 
 
@@ -32,7 +34,7 @@ class Column:
     kind: Literal["number", "date", "moment", "when"] | Callable[[str], object]
     aliases: tuple[str, ...] = ()
     required: bool = False  # the header row must have this column
-    filled: bool = False  # every row must have a value
+    filled: bool = False  # no blanks: every row must have a value
     unit: str = ""  # such as MW, MWh, $/MWh, MW/min or share; amounts are converted to it
     otherwise: Callable[[str], object] | None = None  # parses a cell that `kind` cannot
     other_units: tuple[str, ...] = ()  # labels in a column of units that mean "do not convert"
@@ -101,9 +103,11 @@ class Layout:
     ragged: bool = False  # rows may omit their last cells, as hand-typed rows do
     key: tuple[str, ...] | None = None  # the columns that, with the time, identify a row
     timed: bool = False  # a time series: each row gets a `trading_date` and a `period`
-    wide: str = ""  # the column that may be spread over one heading for each interval or day
+    # The column whose values may be in wide format, with one column for each interval or day.
+    wide: str = ""
     ignored: tuple[str, ...] = ()  # headings to ignore without an error
-    additive: bool = False  # rows are summed, so a repeated row could be a second meter's
+    # Different meters' rows are summed, so a repeated row could be a second meter's.
+    additive: bool = False
     hourly: bool = False  # hourly rows apply to both half hours, without `--interval`
     advice: str = ""  # added to the error when no header row is found
 
@@ -180,7 +184,7 @@ class Layout:
 def _with_unit(match: Match, unit: Unit) -> Match:
     """Attach a unit to a match.
 
-    A unit that converts without the interval gets the better rank.
+    A unit whose conversion needs the interval's length, such as MWh for a MW column, ranks worse.
     """
     wanted = match.column.measure
     needs_interval = bool(wanted and wanted.base != unit.base)

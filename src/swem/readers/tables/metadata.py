@@ -1,8 +1,8 @@
 """Checks the text that accompanies a table's data: headings, titles, footnotes and unused columns.
 
 That text can give the time zone. It can also show that the data does not mean what it seems to, as
-with a scale factor, a foreign currency or a misspelt heading. Anything that could change the
-results but cannot be applied is reported as an error.
+with a scale factor, a foreign currency or a misspelt heading. The signs of this that the module
+recognises are reported, usually as errors.
 """
 
 import re

@@ -1,6 +1,7 @@
 """The options with which a user says how to read an ambiguous table.
 
-The reader never guesses. Where a file can be read in two ways, its error names the option to give.
+Where a file can be read in two ways, the reader raises an error that names the option to give, or
+says in a note which way it chose.
 """
 
 from dataclasses import dataclass
@@ -24,8 +25,9 @@ class ReadOptions:
     """Options that say how to read a table which is ambiguous.
 
     Any option left as None is worked out from the file. If the file does not settle it, the error
-    names the option to give. An option never overrides what a column heading states. Pass an
-    instance to a reader as `spelling=`. `Spelling` is another name for this class.
+    names the option to give. A column heading that states a unit, a time zone, an interval, or a
+    start or end, overrides the option. `date_order` applies whatever order the file suggests. Pass
+    an instance to a reader as `spelling=`. `Spelling` is another name for this class.
 
     Attributes
     ----------

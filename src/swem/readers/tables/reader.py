@@ -50,7 +50,7 @@ def read_tables(
     check: Callable[[Table], None] | None = None,
     may_be_empty: bool = False,
 ) -> list[Table]:
-    """Read each sheet that matches one of the layouts, or raise BadInput with every error.
+    """Read each sheet that matches one of the layouts, or raise BadInput with the errors.
 
     `check` is called on each table that has rows. It may add errors with `Table.refuse`, so that
     all are reported together. A table with no rows is an error unless `may_be_empty` is true.

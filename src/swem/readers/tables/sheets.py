@@ -115,7 +115,7 @@ def _expand(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
 
 
 def _open(data: bytes) -> zipfile.ZipFile:
-    # count before zipfile builds an object for each member
+    # Count the members first, because zipfile builds an object for each one.
     if data.count(b"PK\x01\x02") > MAX_MEMBERS:
         raise BadInput(
             f"the zip holds more than {MAX_MEMBERS:,} files, which is the limit: split it"
@@ -155,7 +155,7 @@ class Sheet:
     first_line: int = 1  # 0 if a header row was inserted above the file's own lines
     time_place: int | None = None  # the position of a frame's only datetime column
     merged: tuple[MergedRange, ...] = ()
-    # from related files, used if this sheet proves no order
+    # The order of day and month in related files, used if this sheet's dates do not show it.
     usual_date_order: DateOrder | None = None
     first_column: int = 0  # the workbook column in which `text` starts, counted from 0
 

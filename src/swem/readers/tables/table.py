@@ -92,15 +92,16 @@ class Table:
         return ((line, row) for line, row in self.all_rows() if line not in bad)
 
     def all_rows(self) -> Iterator[tuple[int, dict[str, Any]]]:
-        """Yield every row, so that rows with errors are checked too.
+        """Yield the rows, including those with errors, so that they are checked too.
 
-        An invalid cell is `REFUSED`.
+        An invalid cell is `REFUSED`. No more rows are yielded once there are over `MAX_FAULTS`
+        errors.
         """
         refused = {
             line: dict.fromkeys(names, REFUSED) for line, names in self.invalid_cells.items()
         }
         for line, *values in zip(self.lines, *self.columns.values(), strict=True):
-            # errors are no longer recorded, so no row can be trusted
+            # Past this limit errors are no longer recorded, so no row can be trusted.
             if len(self.faults) > MAX_FAULTS:
                 return
             pairs = zip(self.columns, values, strict=True)
@@ -147,7 +148,7 @@ class Table:
         self.refuse(line, f"{self.heading(column)}: {cell} {message}", column)
 
     def check_names(self, column: str, known: Collection[str], what: str) -> None:
-        """Record an error for each name that is not in `known`. `what` is such as `a node`."""
+        """Record an error for each name that is not in `known`. `what` is, say, `a node`."""
         hints = Hints(known)
         for line, name in zip(self.lines, self.columns.get(column, ()), strict=False):
             if name is not None and name not in known:

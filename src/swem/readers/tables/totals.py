@@ -1,7 +1,7 @@
 """Removes rows of totals and averages from a table, so that nothing is counted twice.
 
-Each total is also compared with the sum of the rows above it, because a difference suggests that
-rows are missing.
+A total of energy or money is also compared with the sum of the rows above it, because a difference
+suggests that rows are missing.
 """
 
 import re
@@ -84,7 +84,7 @@ class _Totals:
         return all(clean_cell(row[at]) for at in self.needed) and (any(others) or not others)
 
     def _sums_among(self, candidates: set[int], label: int) -> list[int]:
-        """Return the candidates if most of them equal the sum of their peers, and otherwise none.
+        """Return all the candidates if most equal the sum of the rows they cover, else none.
 
         A company may be called Total, so the label alone does not make a complete row a total.
         """

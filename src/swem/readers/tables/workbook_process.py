@@ -1,8 +1,8 @@
 """A script that reads a workbook on standard input and writes its sheets as JSON.
 
-Each sheet becomes CSV text with a list of merged ranges, or null if it is hidden. fastexcel gives
-only the cells' values. This script reads the rest from the file and writes it into the cell's text:
-a percent format, a date with no time, an error, or a formula with no saved value.
+Each sheet becomes CSV text with its merged ranges and first column, or null if it is hidden.
+fastexcel gives only the cells' values. This script reads the rest from the file and writes it into
+the cell's text: a percent format, a date with no time, an error, or a formula with no saved value.
 
 `sheets` runs it as a child process, because a tiny workbook can declare billions of cells, and
 fastexcel aborts when it cannot allocate them. It imports nothing from `swem`, so that it starts
@@ -285,7 +285,7 @@ def _annotate_ods_cells(
 
 
 def _limit_memory() -> None:
-    # on Windows, or if the limit is already lower
+    # Setting a limit fails on Windows, or if the limit is already lower.
     with contextlib.suppress(ImportError, ValueError, OSError):
         import resource
 
