@@ -1,8 +1,8 @@
 """Maintains DATA/warehouse.duckdb, which gives plain DuckDB and BI tools the views of `swem sql`.
 
-The file holds no rows. Its views find the Parquet files by pattern at each query, so it is written
-only when the views change or the directory moves. It is always replaced and never opened in place,
-so a reader's lock on it blocks nothing.
+The file holds no rows. Its views find the Parquet files by pattern at each query, so it is
+rewritten only when the views change, the directory moves, or a new kind of EMC data is imported. It
+is always replaced and never opened in place, so a reader's lock on it blocks nothing.
 """
 
 import hashlib
@@ -107,7 +107,7 @@ def _template() -> Iterator[Path]:
     with TemporaryDirectory() as scratch:
         _build(made := Path(scratch) / "template", Path(scratch))
         draft = cache_folder / f".{uuid4().hex}.draft"
-        with suppress(OSError):  # the cache is read-only, or another process was first
+        with suppress(OSError):  # the cache may be read-only, or already filled by another process
             replace_atomically(shutil.copytree(made, draft), kept)
         shutil.rmtree(draft, ignore_errors=True)
         yield made

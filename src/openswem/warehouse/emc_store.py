@@ -2,7 +2,8 @@
 
 Each kind has one Parquet file for each month, under DATA/emc/. Downloads may overlap and come in
 any order. A value replaces a null, but a null never replaces a value. Where two values differ, the
-later import wins and the earlier value is kept under emc/replaced/.
+later import wins and the earlier value is kept under emc/replaced/. A period's offer stack is
+replaced whole, so a step that the later stack lacks is removed.
 """
 
 import hashlib
@@ -48,7 +49,10 @@ class Kind:
 
     @property
     def is_continuous(self) -> bool:
-        """Whether a missing period is a gap. It is not in forecasts, which start at any hour."""
+        """Whether a missing period counts as a gap.
+
+        It does not for the kinds that are keyed by run, such as forecasts, which start at any hour.
+        """
         return "run" not in self.key
 
 

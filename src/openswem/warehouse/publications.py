@@ -1,9 +1,9 @@
 """Builds the files that the market publishes, and writes each one when its release time comes.
 
 `from_schedules` and `from_settlement` list a trading day's publications (7.7.3, 9.2.4, 10.4.3 and
-section 11), and `publish` writes them. Price files have the same columns as EMC's own, so existing
-spreadsheets can read them. Published schedules give totals and prices, but no facility's
-quantities.
+section 11), and `publish` writes them. The USEP, MRP, MFP and WEP files have the same columns as
+EMC's own, so existing spreadsheets can read them. Published schedules give totals and prices, but
+no facility's quantities.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -295,7 +295,7 @@ def is_unpublished(facts: Facts, day: date, catalogue: Catalogue) -> bool:
 
 
 def publish(facts: Facts, day: date, catalogue: Catalogue) -> list[Path]:
-    """Write the files that are released by the market's clock, and return their paths.
+    """Write the files whose release time the market has reached, and return their paths.
 
     Public files go to DATA/publications, and the others to DATA/surveillance.
     """
@@ -328,7 +328,10 @@ def _state(facts: Facts, day: date, catalogue: Catalogue) -> PublicationNote:
 
 
 def _first_days_of_runs(day: date) -> list[date]:
-    """Return the days on which a run that covers `day` could start, and so could be filed."""
+    """Return the days on which a run that covers `day` could start.
+
+    A run is stored under its first day, so a query about `day` must read these days too.
+    """
     return [day - timedelta(days=back) for back in range(OUTLOOK_DAYS, -1, -1)]
 
 

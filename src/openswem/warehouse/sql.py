@@ -54,7 +54,8 @@ _SETTINGS: dict[str, Any] = {
     "temp_directory": str(Path(gettempdir()) / f"swem-{uuid4().hex}"),
 }
 # These views group and sort a row for each facility and period. Over a long span, a query that uses
-# one is first tried with a bound on memory, so that DuckDB spills to disk and takes no gigabytes.
+# one is first tried with a bound on memory, so that DuckDB spills to disk instead of using
+# gigabytes.
 _LARGE_VIEWS = frozenset({"earnings"})
 _MEMORY_BOUND: dict[str, Any] = {"memory_limit": "500MB", "threads": 2}
 _BOUNDED_FROM_FILES = 60  # a table has one file for each day
@@ -117,7 +118,7 @@ class _OverMemoryBound(Exception):
 def _with_stable_files(
     data: Path, text: str, days: DaySpan, use: Callable[[Connection], T], *, may_bound: bool
 ) -> T:
-    """Call `use` until no file changes while it runs.
+    """Call `use`, and retry up to `MAX_TRIES` times in all if a file changes while it runs.
 
     DuckDB opens a file several times in one query, so it could read parts of two versions.
     """

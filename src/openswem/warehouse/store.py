@@ -1,7 +1,8 @@
 """Reads and writes the files under DATA/warehouse.
 
-Each table has a folder with one Parquet file for each day, and small JSON notes record how far each
-job has got. Files are replaced atomically, so any number of processes can read while others write.
+Each table has a folder with one Parquet file for each day, or for each version of a day's
+statement, and small JSON notes record how far each job has got. Files are replaced atomically, so
+any number of processes can read while others write.
 """
 
 import hashlib

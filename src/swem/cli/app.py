@@ -65,7 +65,7 @@ def _with_bare_flags(parameters: list[Any]) -> list[Any]:
 
 
 def build_app(words: Container[str] | None = None) -> typer.Typer:
-    """Build the Typer app. If a command line's `words` are given, import only those commands."""
+    """Build the Typer app. If `words` is given, import only the commands named in it."""
     app = typer.Typer(
         cls=_Commands,
         no_args_is_help=True,
@@ -112,7 +112,7 @@ def _add(app: typer.Typer, panel: str, name: str, entry: CommandEntry) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the `swem` command with `arguments`, or else with this process's own."""
-    # Tune the collector only in our own process, and not in a program that calls this.
+    # Tune the garbage collector only in our own process, and not in a program that calls this.
     if arguments is None:
         gc.set_threshold(GC_THRESHOLD)
     # A non-ASCII name must not crash an ASCII terminal.

@@ -24,7 +24,7 @@ class _Section:
 
 
 def print_result(case: Case, result: Result, everything: bool) -> None:
-    """Print the tables and columns that have values. Long tables are cut unless `everything`."""
+    """Print the tables and columns that have values. With `everything`, no rows are cut."""
     for section in _SECTIONS:
         title, rows = section.title, list(section.rows(case, result))
         if len(rows) > MAX_ROWS and not everything:

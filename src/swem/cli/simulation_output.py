@@ -34,8 +34,9 @@ _COLUMNS = {  # Only these columns are printed, so that the tables fit in a term
 def show_simulation(
     simulation: Simulation, output: ReportOutput, also_try: Sequence[str] = ()
 ) -> None:
-    """Write the report and print the results. Raise `CannotProceed` if any part of the run
-    failed.
+    """Write the report and print the results.
+
+    Raises `CannotProceed` afterwards if any part of the run failed.
     """
     if simulation.moved_to:
         print_note(f"{simulation.data} held another run, which is now in {simulation.moved_to}")

@@ -1,7 +1,8 @@
 """Settle a simulation's days in another process while it runs, so that little is left at its end.
 
-The child follows the journal, and calls `settle_due` every few days. It is not a pool's worker,
-because it is never asked for a result and must finish its current pass when the simulation ends.
+The child follows the journal, and calls `settle_due` whenever 200 new entries have arrived, which
+is a few simulated days. It is a plain subprocess, not part of a process pool, because it is never
+asked for a result and must finish its current pass when the simulation ends.
 """
 
 import gc
@@ -16,7 +17,8 @@ from subprocess import DEVNULL
 from openswem.streams import processes
 from openswem.threads import GC_THRESHOLD
 
-ENTRIES_PER_PASS = 200  # A few days' worth, because each pass rewrites the current day.
+# A smaller batch would waste work, because each pass rewrites the files of the unfinished day.
+ENTRIES_PER_PASS = 200
 POLL_S = 0.05
 
 

@@ -1,7 +1,7 @@
 """`swem.Client`: send offers and other events to a market, and read its receipts and prices.
 
-The client passes its work to a connection. `_LocalConnection`, below, opens a data directory on
-either driver. `remote.HttpConnection` talks to a `swem serve`.
+The client passes its work to a connection. `_LocalConnection`, below, opens a data directory, whose
+market may be embedded or on Kafka. `remote.HttpConnection` talks to a `swem serve`.
 """
 
 from collections import defaultdict
@@ -192,6 +192,8 @@ class Client:
     def failed_runs(self) -> list[RunEnded]:
         """List the real-time runs and re-runs that have failed since this client's first `send`.
 
+        Over HTTP, the list is empty unless the token's role is `pso` or `operator`.
+
         Returns
         -------
         list of RunEnded
@@ -368,7 +370,7 @@ class _LocalConnection:
         return indexes, decode_events(map(msgspec.to_builtins, events))
 
     def _require_worker(self) -> None:
-        """Fail early on Kafka if no market worker runs, as a send would wait for two minutes."""
+        """Raise at once on Kafka if no market worker is running, rather than wait two minutes."""
         if on_kafka := as_kafka(self._market):
             on_kafka.require_worker()
 

@@ -1,6 +1,7 @@
 """Convert the days, times and periods that the Python API accepts as objects or as text.
 
-Each function takes the argument's `name`, so that an error message can say which one is wrong.
+Each `as_` function takes the argument's `name`, so that an error message can say which one is
+wrong.
 """
 
 from collections.abc import Iterable

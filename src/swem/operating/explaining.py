@@ -53,9 +53,10 @@ def explain_period(
 ) -> Explanation:
     """Explain the prices that are in force for one period of a market.
 
-    The explanation leads with what changed since the period before: trips and returns, demand,
+    The explanation starts with what changed since the period before: trips and returns, demand,
     offers, lines and the temporary price cap. If the prices were revised, averaged or administered,
-    it says so before that. It uses the stored result of the run, and does not clear it again.
+    it says so before that. It explains the run's stored result. The period is cleared again only if
+    an earlier engine's result fails today's checks, to show the USEP that it would have now.
 
     Parameters
     ----------
@@ -102,7 +103,7 @@ def explain_prices(
     node: str | None = None,
     facilities: Sequence[str] = (),
 ) -> Explanation:
-    """Explain one version of a period's prices, as far as an audience may know the reasons."""
+    """Explain one version of a period's prices, leaving out what `audience` may not know."""
     at, visible = prices.period, audience.facilities
     versions, runs = journal.find(PricesSet, period=at), journal.find(Scheduled, period=at)
     statuses = journal.find(PriceStatusSet, period=at)
@@ -162,7 +163,7 @@ def _basis(prices: PricesSet) -> str:
 
 
 def _price_notices(journal: Journal, versions: list[PricesSet], status: str) -> list[str]:
-    """Quote the advisories that say why the prices differ, or may, from the real-time run's."""
+    """Quote the advisories that say why the prices were revised, or may yet be."""
     if status != "provisional" and [each.basis for each in versions] == ["real_time"]:
         return []
     index, issued = versions[0].period.index, journal.find(Advisory)

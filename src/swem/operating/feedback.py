@@ -95,9 +95,10 @@ def describe_failures(failures: Iterable[RunEnded]) -> list[str]:
 
 
 class RepeatCounter:
-    """Counts events that were sent before, whose original receipts may give outdated reasons.
+    """Counts the events that are repeats of ones sent before.
 
-    Create it before sending, when the directory's journal is up to date.
+    A repeat gets its original receipts again, whose reasons may be out of date. Create the counter
+    before sending, when the directory's journal is up to date.
     """
 
     def __init__(self, data: Path) -> None:
@@ -106,7 +107,7 @@ class RepeatCounter:
             self._position = journal.position
 
     def count(self, receipts: Iterable[Receipt]) -> int:
-        """Return how many of the events behind these receipts had already received them."""
+        """Return how many of the events behind these receipts are repeats."""
         by_event = {(each.sender, each.event_type, each.event_id): each for each in receipts}
         with read_journal(self._data) as journal:
             return sum(self._is_old(journal, each) for each in by_event.values())

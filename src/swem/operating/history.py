@@ -25,7 +25,8 @@ def valid_offers(
     """Return the offers and bids that are valid for a period.
 
     By default, these are the ones that the period's real-time run used, or would use now if it has
-    not run yet. On Kafka, the market worker's table answers for a future period.
+    not run yet. On Kafka, a future period's offers are read from the market worker's table, if it
+    is available.
 
     Parameters
     ----------
@@ -151,7 +152,11 @@ def _is_to_come(journal: Journal, period: Period) -> bool:
 
 
 def _state_when_run(journal: Journal, period: Period) -> MarketState:
-    """Return the state when a period's real-time run was requested, or the nearest equivalent."""
+    """Return the market's state when a period's real-time run was requested.
+
+    If there was no such run, return the state at the period's start or, if that is still to come,
+    the current state.
+    """
     for scheduled in journal.find(Scheduled, period=period):
         if scheduled.run.kind == "real_time":
             return journal.state(scheduled.request_position)

@@ -90,8 +90,8 @@ def operate(
 ) -> None:
     """Run the clock until `config.until`, or until interrupted. It is safe to kill at any point.
 
-    `report` receives each line of news. A failed run is reported at once and does not stop the
-    clock, but makes this function raise `CannotProceed` at the end.
+    `report` is called with each line to show the user. A failed real-time run or re-run is reported
+    at once and does not stop the clock, but makes this function raise `CannotProceed` at the end.
     """
     settles_locally()  # Refuse a mistyped setting now, and not at the first statement.
     if kafka is None:
@@ -230,9 +230,7 @@ class _Clock:
         leaves: bool = False,
         timeout_s: float = SEND_TIMEOUT_S,
     ) -> None:
-        """Advance the market to `minute`, after sending the feeder's events that must come
-        first.
-        """
+        """Advance the market to `minute`, first sending the feeder's events that are due."""
         feeder, market = self._feeder, self._market
         for stop in feeder.stops(self._now, minute) if feeder else ():
             assert feeder
@@ -244,7 +242,8 @@ class _Clock:
             feeder.send(market, minute)
         self._send_tick(minute, wall, leaves, timeout_s)
         self._was_live |= wall
-        # Send these now, because a gate that closes at the next tick would be shut by then.
+        # Send the next minute's events now. If a gate closes at the next tick, they would be too
+        # late by then.
         if feeder and wall:
             self._work(0)
             feeder.send(market, minute + MINUTE)
@@ -267,7 +266,7 @@ class _Clock:
             self._work(POLL_S)
 
     def _work(self, timeout_s: float) -> None:
-        """Get requests cleared, report new prices and failures, and touch the heartbeat file."""
+        """Work on pending runs, report new prices and failures, and touch the heartbeat file."""
         self._market.work(timeout_s)
         position = self._market.position
         for output in self._market.outputs(self._reported_up_to, [PricesSet], until=position):
@@ -285,8 +284,9 @@ class _Clock:
             self._heartbeat.touch()
 
     def _start_loading(self) -> None:
-        """Update the warehouse on the other thread. A failure is reported, and retried next
-        time.
+        """Start updating the warehouse on the other thread, unless an update is running.
+
+        If the previous update failed, its error is reported and this one retries it.
         """
         if self._loading and not self._loading.done():
             return

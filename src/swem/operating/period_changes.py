@@ -1,8 +1,8 @@
-"""What changed from one period to the next, in sentences that lead the explanation of a price.
+"""Describes what changed from one period to the next, to open the explanation of a price.
 
 The sentences cover the USEP, trips and returns, the PSO's notices, demand, offers, lines and the
-temporary price cap. Each is either told to an audience or left out, and none is reworded to hide
-something, so what one role reads never contradicts what another reads.
+temporary price cap. Facts that a reader may not know (see `Audience`) are left out, not disguised,
+so that what one role reads does not contradict what another reads.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -33,8 +33,10 @@ IS_UNIT_STATUS = "json_extract(CAST(json AS TEXT), '$.body.fact.type') = 'unit_s
 class Audience:
     """What a reader may know beyond the published figures. By default that is everything."""
 
-    facilities: Collection[str] | None = None  # whose offers and outages it knows; None is all
-    knows_system: bool = True  # every outage, and the state of the lines, as the PSO does
+    # The facilities whose offers and outages the reader may know. None means all of them.
+    facilities: Collection[str] | None = None
+    # Whether the reader may know every outage and the state of the lines, as the PSO does.
+    knows_system: bool = True
 
     def knows_offer(self, facility: str) -> bool:
         return self.facilities is None or facility in self.facilities
@@ -131,7 +133,7 @@ def _describe_usep(before: PricesSet, prices: PricesSet) -> str:
 
 
 def _describe_cap(journal: Journal, prices: PricesSet) -> str:
-    """Say that the cap began or ended, and why if the period before passed its test (N.2)."""
+    """Say that the cap began or ended, and whether the moving average triggered it (N.2)."""
     if not prices.tpc_active:
         return "The temporary price cap was lifted."
     for test in journal.find(PriceCapAssessed, period=prices.period - 1)[-1:]:
@@ -221,7 +223,11 @@ def _describe_offers(
     outages: Collection[str],
     audience: Audience,
 ) -> Iterator[str]:
-    """Describe the offers that moved the most MW across either period's price at their node."""
+    """Describe the offers that changed most, and name the others that changed.
+
+    The change is in the MW offered at or below the facility's MEP, in whichever of the two periods
+    gives the larger change.
+    """
     old, new = (_energy_offers(each.case) for each in runs)
     changed = [
         name

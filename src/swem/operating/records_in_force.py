@@ -29,7 +29,10 @@ History = Callable[[str], Iterable[Body]]
 
 @dataclass(frozen=True)
 class RecordKind:
-    """Which of an event's fields say what it replaces. A nested field has dots in its path."""
+    """The fields of an event that identify the record it replaces.
+
+    A nested field has dots in its path.
+    """
 
     name: str | None = None  # names the record, as a facility's id does
     same: tuple[str, ...] = ()  # the other fields that must be equal
@@ -164,7 +167,10 @@ class RecordBook:
         return [each for each in records if all(_at(each, f) == key.get(f) for f in fields)]
 
     def _forecast(self, day: object, first: object) -> Record | None:
-        """Return a day's load from a period on. A forecast replaces only its own periods."""
+        """Return a day's load forecast, from period `first` up to the next gap.
+
+        It may combine several events, because each replaces only the periods that it covers.
+        """
         load_mw: dict[int, float] = {}
         for each in self._all("load_forecast_issued"):
             if each["trading_date"] == day:
@@ -232,7 +238,7 @@ def _changes(before: Any, after: Any, path: list[str]) -> Iterator[FieldChange]:
 
 
 def _parts(value: Any) -> dict[str, Any] | None:
-    """Return the parts of a record by name, or of a list by id or position. Others have none."""
+    """Return a record's fields by name, a list's items by id or position, or else None."""
     if isinstance(value, dict):
         return value
     if isinstance(value, list) and _has_ids(value):

@@ -51,7 +51,7 @@ _RECEIPTS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Restatement:
-    """The differences between sealed results and the current rules, from `swem.restate`.
+    """How the current rules would change an earlier release's results, from `swem.restate`.
 
     Attributes
     ----------

@@ -1,7 +1,7 @@
 """Publish each issued statement, once, on its participant's own Kafka topic.
 
 Statements are not in the journal, so the market worker cannot publish them. The market's clock does
-it from the warehouse instead, whichever process issued them.
+it from the warehouse instead, no matter which process issued them.
 """
 
 from collections.abc import Iterator, Mapping

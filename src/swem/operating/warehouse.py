@@ -1,6 +1,7 @@
 """Query, settle and export a data directory's warehouse from Python.
 
-Each function first loads the journal's new entries into the warehouse. `settle` then runs the
+The public functions first load the journal's new entries into the warehouse. Those that only read
+use what is already loaded if they cannot, as when another process is loading. `settle` runs the
 Dagster jobs, while `settle_due` issues the same statements without Dagster.
 """
 
@@ -91,7 +92,7 @@ def settle_due(data: Folder, progress: Progress | None = None, *, database: bool
     data
         The market's data directory.
     progress
-        A function that is called with the progress so far, out of 1,000, and with 1,000.
+        A function that is called with the steps done and their total, which is always 1,000.
     database
         Whether to update `warehouse.duckdb`. Skipping that saves about 30 ms.
 
@@ -126,14 +127,14 @@ def settle_due(data: Folder, progress: Progress | None = None, *, database: bool
 
 
 def settle_journal(journal: Journal) -> Facts:
-    """Load and settle a journal that is already open, without sealing it first."""
+    """Load and settle an open journal, without first sealing an earlier release's results."""
     load(store := Store(journal.data), journal)
     settle_all(facts := Facts(store))
     return facts
 
 
 def settles_locally() -> bool:
-    """Return whether the clock and the console issue statements, instead of only Dagster."""
+    """Return whether the clock and the console may issue statements, or only Dagster may."""
     choice = os.environ.get("SWEM_SETTLED_BY") or "any"
     if choice.lower() not in ("any", "dagster"):
         raise BadInput(f"SWEM_SETTLED_BY must be any or dagster, got {choice!r}")
@@ -174,9 +175,9 @@ def settle(
     Returns
     -------
     polars.DataFrame
-        The latest statement of each day, as in the `statements` view. The columns are
-        `trading_date`, `version`, `kind`, `issued_at`, `position`, `reason`, `metered_as_scheduled`
-        and `notes`.
+        The latest statement of every day, not only of `days`, as in the `statements` view. The
+        columns are `trading_date`, `version`, `kind`, `issued_at`, `position`, `reason`,
+        `metered_as_scheduled` and `notes`.
 
     Raises
     ------
@@ -270,7 +271,8 @@ def statements(
     Raises
     ------
     BadInput
-        If there is no such account, or the range is invalid.
+        If there is no such account, the range is invalid or has no statement, or a day lacks the
+        version.
 
     Examples
     --------
@@ -290,8 +292,8 @@ def export(
     Parameters
     ----------
     file
-        The path to write. Its suffix chooses the format: `.duckdb`, `.xlsx`, `.parquet` (a folder
-        of Parquet files) or `.zip` (the same files, zipped).
+        The path to write. Its suffix chooses the format: `.duckdb`, `.xlsx`, `.parquet` (one file
+        for a single view, and otherwise a folder of them) or `.zip` (Parquet files, zipped).
     data
         The market's data directory.
     views

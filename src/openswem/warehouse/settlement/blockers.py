@@ -1,8 +1,9 @@
 """Finds the missing or implausible inputs that stop a day from being settled.
 
-A missing reading is never treated as zero. Each reading is checked against its facility's capacity,
-and each period's injection less withdrawal must be close to its scheduled losses. `find_blockers`
-runs every check, and docs/settlement.md lists them under "Blocked days".
+A missing reading blocks the day, unless the market estimates missing readings (see `quantities`).
+An injection is checked against its facility's capacity, and each period's injection less withdrawal
+must be close to its scheduled losses. A reading that is marked as verified is exempt from most
+checks. `find_blockers` runs every check, and docs/settlement.md lists them under "Blocked days".
 """
 
 from collections.abc import Iterator
@@ -15,8 +16,8 @@ from openswem.warehouse.settlement.inputs import DayInputs
 from openswem.warehouse.settlement.quantities import Quantities
 from openswem.warehouse.tables import IN_MEMORY
 
-# These are shares of the day's scheduled generation. Outside them, meters that balance are probably
-# all in the wrong unit.
+# The range of a day's metered injection, as shares of its scheduled injection. Outside this range,
+# meters that balance are probably all in the wrong unit.
 MIN_METERED_SHARE, MAX_METERED_SHARE = 0.55, 1.5
 # With no schedule, instructions must cover at least this share of a period's forecast demand.
 MIN_INSTRUCTED_SHARE = 0.5
@@ -206,11 +207,11 @@ def wrong_scale(inputs: DayInputs, quantities: Quantities) -> Iterator[Blocker]:
 
 
 def unaccounted_load(inputs: DayInputs, quantities: Quantities) -> Iterator[Blocker]:
-    """Yield a blocker for each unscheduled period in which most load is unaccounted for.
+    """Yield a blocker for each period with no schedule whose estimated load is far too low.
 
     With no schedule, as in a suspension, a facility that has no instruction is estimated as zero.
-    The load is then estimated as the sum of the instructions, so the meters balance however small
-    that is.
+    The load is then estimated as the sum of the instructions, so the meters would balance however
+    small that is. It must therefore be at least `MIN_INSTRUCTED_SHARE` of the forecast demand.
     """
     unscheduled = set(inputs.periods).difference(quantities.runs["period"])
     demands_mw = dict(inputs.prices["period", "demand_mw"].drop_nulls().rows())
@@ -263,8 +264,8 @@ def _find_suspect(
 def _likely_withdrawal(withdrawals: list[Reading], gap: float, allowed: float) -> tuple[str, str]:
     """Return the account whose reading a common mistake would explain, with a description.
 
-    If there is none, it is the smallest withdrawal when there is too little, and otherwise the
-    largest.
+    If no such mistake fits, return the account with the smallest withdrawal when too little was
+    withdrawn, and otherwise the one with the largest.
     """
     mistakes = {
         0.5: "in MW",

@@ -86,7 +86,7 @@ def causes_of(facts: Iterable[tuple[int, Fact]]) -> Iterator[Cause]:
                 days = claimed[fact.claim], claimed[fact.claim]
             case settlement.DaysReopened():
                 days = fact.first_day, fact.last_day or fact.first_day
-            case Spanning():  # a trip falls in the period before its outage
+            case Spanning():  # a trip counts in the period before its outage
                 last = fact.last.trading_date if fact.last else date.max
                 days = (fact.first - 1).trading_date, last
             case _:
@@ -117,13 +117,16 @@ class KnownFacts:
         return self.events.get(kind, [])
 
     def in_force(self, kind: type[D], day: date) -> list[D]:
-        """Return the events of one type that are effective by `day`, the overriding one last."""
+        """Return the events of one type that are effective by `day`, in order of their dates."""
         begun = (each for each in self.of(kind) if each.effective_from <= day)
         return sorted(begun, key=lambda each: each.effective_from)
 
 
 class Facts:
-    """A consistent snapshot of the warehouse, which does not change while more is loaded."""
+    """A view of the warehouse as of the load checkpoint at the time it was created.
+
+    Its events, clock and `rows` ignore anything that is loaded later.
+    """
 
     def __init__(self, store: Store) -> None:
         self.store = store
@@ -174,10 +177,10 @@ class Facts:
         return self._running[day]
 
     def left_schedule_at(self, day: date) -> int | None:
-        """Return the first position at which a battery may have left the day's real-time schedules.
+        """Return the first position at which a battery may have deviated from its schedule.
 
-        That needs an instruction, a real reading, or a period with no real-time run. Returns None
-        if the day has none of them.
+        That is the position of the day's first instruction to any facility, real reading of a
+        battery, or period priced without a real-time run. Returns None if the day has none of them.
         """
         if day not in self._left_at:
             prices = self.store.read(tables.PRICES, day, columns=["position", "version", "basis"])

@@ -53,9 +53,10 @@ def open_periods(known: KnownFacts, day: date) -> list[int]:
 def untraded_periods(
     known: KnownFacts, day: date, traded: list[int], due: list[int]
 ) -> dict[int, str | None]:
-    """Return the reason why each untraded period is left out, or None where there is no reason.
+    """Return the reason why each untraded period is left out of the statement.
 
-    `due` lists the periods that should have been traded.
+    `due` lists the periods that should have been traded. The reason is None for such a period
+    unless the operator has excluded it, and the day is then blocked.
     """
     orders = known.of(UntradedPeriodsExcluded)
 
@@ -177,7 +178,7 @@ class DayInputs:
     contracts: pl.DataFrame
     instructions: pl.DataFrame
     non_provision: pl.DataFrame
-    # a what-if's groups, by period
+    # The risk groups that a what-if adds, by period.
     added_groups: dict[int, list[Group]] = field(default_factory=dict)
     fees_on_injection: bool = True  # the first release charged fees on withdrawal only
 

@@ -1,7 +1,7 @@
 """Works out each facility's injection (IEQ) and each account's withdrawal (WEQ).
 
-Energy is settled on meter readings (Chapter 6, 10.3). In a market that is metered as scheduled,
-each missing reading is estimated from the schedule and the PSO's instructions. A battery's
+Energy is settled on meter readings (Chapter 6, 10.3). If a `metered_as_scheduled` event is in
+force, missing readings are estimated from the schedule and the PSO's instructions. A battery's
 estimates are also limited to the energy that it holds. `measure_quantities` is the entry point.
 """
 
@@ -69,7 +69,7 @@ def measure_quantities(inputs: DayInputs) -> Quantities:
     readings = READINGS.to_frame()
     if inputs.meters.height:
         readings = inputs.meters.select(*READINGS.names()[:-1], note=pl.lit(None, TEXT))
-    if inputs.load_shares:
+    if inputs.load_shares:  # load shares are set only if missing readings are to be estimated
         readings = complete_readings(inputs, readings, runs, net)
     injected, withdrawn = _injections(inputs, readings), _withdrawals(inputs, readings)
     if inputs.parameters.storage_charges_at_usep:
@@ -81,7 +81,7 @@ def measure_quantities(inputs: DayInputs) -> Quantities:
 
 
 def _injections(inputs: DayInputs, readings: pl.DataFrame) -> pl.DataFrame:
-    """Return each IEQ with its MEP, or with USEP if its node is disconnected."""
+    """Return each IEQ with its MEP, or with the USEP if it has none, as when disconnected."""
     meps = inputs.facility_prices.lazy().select("period", "facility", "mep")
     return (
         readings.lazy()
@@ -163,6 +163,8 @@ def _limit_to_stored_energy(
     batteries = inputs.facilities.filter(kind="storage")["facility"].to_list()
     if not (batteries and injections["subject"].is_in(batteries).any()):
         return injections
+    # No limit is needed if every period had a real-time run (`follows_on`), and no instruction or
+    # battery reading (`is_moved`), today or earlier, can have taken a battery off its schedule.
     follows_on = runs.filter(kind="real_time").height == len(inputs.periods)
     is_moved = inputs.instructions.height or inputs.meters["subject"].is_in(batteries).any()
     if follows_on and not is_moved and not inputs.earlier.has_left_schedule():
@@ -177,7 +179,7 @@ def _limit_to_stored_energy(
 def _total_withdrawals(
     readings: pl.DataFrame, runs: pl.DataFrame, net: pl.DataFrame
 ) -> dict[int, Decimal]:
-    """Return each period's MWh withdrawn: the load served, plus injection beyond schedule."""
+    """Return each period's MWh withdrawn: the load served, plus injection less schedule."""
     injected = readings.lazy().filter(quantity="injection").group_by("period")
     scheduled = net.lazy().group_by("period").agg(pl.col("scheduled").sum())
     sums = (
@@ -202,7 +204,10 @@ def _estimate_withdrawals(
     taken: dict[int, Decimal],
     loads: dict[int, list[LoadSchedule]],
 ) -> Iterator[tuple[object, ...]]:
-    """Yield a row for each missing reading of withdrawal or associated load."""
+    """Yield a row for each missing reading of withdrawal or associated load.
+
+    `taken` is each period's total withdrawal in MWh.
+    """
     shares = {name: Decimal(str(share)) for name, share in inputs.load_shares.items() if share}
     read: dict[tuple[str, int], ByAccount] = defaultdict(dict)
     of_accounts = readings.filter(pl.col("quantity") != "injection")
@@ -212,6 +217,8 @@ def _estimate_withdrawals(
     for number in periods:
         real = read["withdrawal", number]
         served = max(taken.get(number, _ZERO), _ZERO)
+        # An account with no reading and no load share is estimated from its loads' schedules.
+        # The rest of the total withdrawal is split among the unread accounts that have a share.
         apart = [e for e in loads[number] if e.account not in real and e.account not in shares]
         own = _own_loads(apart, served)
         rest = served - sum(real.values()) - sum(own.values())
@@ -256,7 +263,7 @@ class _Schedule(NamedTuple):
 class _Battery:
     """Tracks a battery's stored energy through its readings, so that it never sells a MWh twice.
 
-    Each real-time schedule starts where the previous one ended, so those need no check. But a
+    A real-time schedule normally starts where the previous one ended, so those need no check. But a
     re-run, an instruction or a real reading can arrive after the next period was cleared from the
     old state of charge. An estimate is then reduced where the battery would be empty or full.
     """
@@ -264,7 +271,7 @@ class _Battery:
     stored_mwh: float | None = None  # according to its readings
     is_known: bool = False  # whether a schedule has given its state of charge yet
     offset_mwh: float = 0.0  # `stored_mwh`, less what the real-time schedules assume
-    is_off_schedule: bool = False  # whether it has left the latest real-time schedule
+    is_off_schedule: bool = False  # whether it deviated from the latest real-time schedule
 
     def follow(self, store: StorageCapability, schedule: _Schedule | None, mw: float) -> float:
         """Advance one period at `mw`, and return the mean MW that the stored energy allows."""
@@ -280,7 +287,8 @@ class _Battery:
                 self.offset_mwh = self.stored_mwh - real_time.start_mwh
             if abs(self.offset_mwh) < TOLERANCE_MWH:
                 self.offset_mwh = 0.0
-            # Between real-time schedules, any other jump in the state is the PSO's measurement.
+            # If this schedule starts at another state of charge than the last one ended at, the PSO
+            # measured it, so accept the jump.
             self.stored_mwh = real_time.start_mwh + self.offset_mwh
         self.is_off_schedule = real_time is None or mw != real_time.mw
         if real_time and not (self.is_off_schedule or self.offset_mwh):
@@ -299,8 +307,8 @@ class _Battery:
 def stored_energy_limits(days: list[StorageDay]) -> dict[Key, float]:
     """Return the reduced MW for each of the last day's estimates that stored energy cannot support.
 
-    `days` are consecutive trading days, starting before the first on which a battery left its
-    schedules.
+    `days` are consecutive trading days, starting before the first on which a battery deviated from
+    its real-time schedules.
     """
     batteries: dict[str, _Battery] = {}
     cut: dict[Key, float] = {}

@@ -146,7 +146,8 @@ def _fund_movements(facts: Facts, day: date, position: int) -> tuple[Decimal, De
 def failure_probabilities(facts: Facts, month: date, position: int) -> pl.DataFrame:
     """Return each unit's standing probability of failure for the month.
 
-    That is its trips divided by its running periods, over the year before the month.
+    That is its trips divided by its running periods, over the year before the month and including
+    any history that was declared. It is at least `minimum_failure_probability`, and at most 1.
     """
     known, since = facts.as_of(position), month - HISTORY
     trips = Counter(name for name, at in _trips(known) if since <= at.trading_date < month)
@@ -167,8 +168,8 @@ def failure_probabilities(facts: Facts, month: date, position: int) -> pl.DataFr
 def _trips(known: KnownFacts) -> Iterator[tuple[str, Period]]:
     """Yield the facility and period of each trip, according to the latest notices.
 
-    A trip is an unbroken outage that began as a forced outage. It falls in the period before that
-    outage.
+    A trip is an unbroken outage that began as a forced outage. It counts in the period before the
+    outage's first.
     """
     notices = known.of(UnitStatusChanged)
     edges = {(each.facility, each.first) for each in notices}
@@ -192,7 +193,8 @@ def monthly_uplift(
 ) -> pl.DataFrame:
     """Return the month's MEUC, which recovers its other payments and the uplift fund's deficit.
 
-    `movements` holds the dollars that the fund collected and paid on each earlier day.
+    `movements` holds the dollars that the fund collected and paid on each earlier day. The MEUC is
+    zero if no `monthly_uplift_planned` event gives the month's forecast withdrawal.
     """
     collected, paid = (sum((day[side] for day in movements), Decimal(0)) for side in (0, 1))
     earlier = facts.store.read_all(tables.UPLIFT).filter(pl.col("trading_date") < month)

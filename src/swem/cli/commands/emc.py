@@ -1,7 +1,7 @@
 """Commands that read the files which EMC publishes.
 
 `import` and `tidy` store or clean the files. `tpc`, `stack`, `backcast`, `trip`, `battery` and
-`bill` run a study on them, and by default use the files that were imported.
+`bill` run a study on the files given or, if none are, on those that were imported.
 """
 
 from datetime import date, datetime

@@ -1,4 +1,4 @@
-"""The command `swem token`, which says who may use the console and the HTTP API."""
+"""The command `swem token`, which manages access tokens for the console and the HTTP API."""
 
 from typing import Annotated
 

@@ -20,7 +20,8 @@ def energy_lines(
 ) -> pl.DataFrame:
     """Return the lines for injection, withdrawal and bilateral contracts.
 
-    IEQ is signed, so an export or a charging battery pays its MEP.
+    IEQ is signed, so an export or a charging battery pays its MEP. With the parameter
+    `storage_charges_at_usep`, charging is in `withdrawn` instead, and pays the USEP.
     """
     found = [
         make_lines(injected, "energy_credit", _MWH, "mep", "facility"),
@@ -33,7 +34,11 @@ def energy_lines(
 
 
 def vesting_lines(inputs: DayInputs, injected: pl.DataFrame) -> pl.DataFrame:
-    """Return the lines that pay each holder its contract price, less its injection-weighted MEP."""
+    """Return the lines that pay each holder its contract price, less its reference price.
+
+    The reference price is its facilities' MEP, weighted by injection. It is their simple mean if
+    none injected, and the USEP if the holder has no facility.
+    """
     if "vesting" not in set(inputs.contracts["kind"]):
         return NO_LINES
     contracts = _contracts(inputs, "vesting")

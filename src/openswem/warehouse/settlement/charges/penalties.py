@@ -1,6 +1,6 @@
 """Computes the penalties for deviating from a schedule and for under-consumption.
 
-The deviation penalty follows Appendix 5D as it has been reported, and is off by default. The
+The deviation penalty follows second-hand descriptions of Appendix 5D, and is off by default. The
 under-consumption penalty follows section III.A of the demand response paper. The uplift fund
 collects both, so they return to load through a later MEUC.
 """
@@ -117,8 +117,8 @@ def under_consumption_lines(inputs: DayInputs, quantities: Quantities) -> pl.Dat
     """Return a line for each account that consumed less than its loads' bids declared.
 
     A load that overstates its total is paid for curtailing energy that it would never have used.
-    The paper gives no rate, so ours is assumed, and is zero by default. The line still lists the
-    period.
+    The paper gives no rate, so ours is assumed, and is zero by default. At a rate of zero, the
+    shortfall still gets a line, with an amount of 0.
     """
     if inputs.meters.is_empty() or inputs.loads.is_empty():
         return NO_LINES

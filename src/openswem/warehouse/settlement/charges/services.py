@@ -21,7 +21,11 @@ _MWH, _PLACES = pl.col("mwh"), Decimal("0.000001")
 def regulation_lines(
     inputs: DayInputs, scheduled: pl.DataFrame, injected: pl.DataFrame, withdrawn: pl.DataFrame
 ) -> pl.DataFrame:
-    """Return the providers' credits, and the debits that spread their cost over FEQ at the AFP."""
+    """Return the providers' credits, and the debits that recover their cost.
+
+    Each account pays the allocated regulation price (AFP) on its FEQ, which is its withdrawal plus
+    each of its facilities' injection up to a cap.
+    """
     provided = _with_prices(inputs, scheduled, "regulation", "regulation_price")
     credits = make_lines(provided, "regulation_credit", _MWH, "regulation_price", "facility")
     cap_mwh = inputs.parameters.regulation_injection_cap_mwh
@@ -73,7 +77,7 @@ def _lcp_limits(inputs: DayInputs, curtailed: pl.DataFrame) -> pl.DataFrame:
 
 
 def reserve_lines(inputs: DayInputs, scheduled: pl.DataFrame, runway: pl.DataFrame) -> pl.DataFrame:
-    """Return the providers' credits, and the debits that share their cost by the runway."""
+    """Return the providers' credits, and the debits that share the cost by runway share."""
     prices = inputs.reserve_prices
     provided = (
         _with_prices(inputs, scheduled, "reserve")

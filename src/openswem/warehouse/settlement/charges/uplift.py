@@ -1,7 +1,7 @@
 """Computes the uplifts and fees, which load pays on each MWh in addition to the USEP.
 
-HEUR and HLCU balance each period's other charges. MEUC is fixed for the month, and the fees are
-parameters.
+HEUR and HLCU balance each period's other charges. MEUC is fixed for the month. The fees are
+parameters, and are charged on injection too.
 """
 
 from decimal import ROUND_HALF_UP, Decimal
