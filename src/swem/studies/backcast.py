@@ -1,7 +1,8 @@
 """Back-casts USEP from published demand, and measures the error against two persistence forecasts.
 
-Each day is priced on the curves that `price_curves` fits to the preceding days, or on its real
-offer stacks where those are given. docs/backcast.md describes the method.
+The persistence forecasts are the same period's USEP yesterday and last week. Each day is priced on
+the curves that `price_curves` fits to the preceding days, or on its real offer stacks where those
+are given. docs/backcast.md describes the method.
 """
 
 from collections.abc import Iterator
@@ -306,8 +307,8 @@ def _upcoming_demand(published: pl.DataFrame, forecasts: pl.DataFrame) -> pl.Dat
 def _prices_from_curves(history: History) -> Floats:
     """Return the low end of the interval, the median and the high end, each by day and period.
 
-    A bound that was exceeded too often is widened for the next day, and one that was exceeded too
-    rarely is narrowed. This is adaptive conformal inference.
+    If prices fell beyond one end of the interval too often, that end moves out for the next day. If
+    they did so too rarely, it moves in. This is adaptive conformal inference.
     """
     modelled = np.full((3, *history.prices.shape), np.nan)
     tails = np.array([TAIL, TAIL])

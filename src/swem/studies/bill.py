@@ -158,7 +158,8 @@ class Bill:
     notes
         Warnings about the inputs.
     left_out
-        The days with readings that cover only part of a half hour, which are not billed.
+        The days on which some readings are not billed, because they cover only part of a half hour
+        or only some of an account's meters.
 
     Examples
     --------

@@ -90,14 +90,15 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
     failure_probability: dict[Name, Share] = {}  # by generator, in one period
     # The default is the market's probability for the month, or else MIN_PROBABILITY.
     default_failure_probability: Share | None = None
-    risk_adjustment: dict[Name, Factor] = {}  # by class, the multiplier of its normal factor
+    # By reserve class, what the `raised_factor` method multiplies its normal factor by.
+    risk_adjustment: dict[Name, Factor] = {}
     # The class of reserve that is lost along with a unit. The default is the fastest class.
     reserve_class: Name | None = None
     voll: Positive | None = None  # in $/MWh; the default is the market's
     outage_hours: Positive = PERIOD_HOURS
     implementation_cost: Annotated[float, Meta(ge=0, le=1e12)] = 0.0
-    # By class, the factor when no group is at risk. The default is the period's own, up to
-    # NORMAL_FACTORS.
+    # By class, the factor when no group is at risk. The default is the period's own or, if it is
+    # lower, the one in NORMAL_FACTORS.
     normal_risk_adjustment: dict[Name, Factor] = {}
 
     def groups_in(self, period: StudyPeriod) -> tuple[Group, ...]:
@@ -161,9 +162,7 @@ class ContingencySettings(Input, frozen=True, kw_only=True):
         }
 
     def unknown_names(self, case: Case) -> Iterator[str]:
-        """Yield an error for each generator or reserve class that is named but is not in the
-        case.
-        """
+        """Yield an error for each generator or class in the settings that the case lacks."""
         generators = {each.id for each in case.suppliers()}
         named = {f"groups[{group.id!r}].generators": group.generators for group in self.groups}
         named["failure_probability"] = tuple(self.failure_probability)

@@ -74,11 +74,11 @@ class MarketPower:
     periods
         One row for each period, with `demand_mw`, `hhi`, `min_rsi`, `pivotal_owners`, `usep`,
         `benchmark_usep`, and the `markup`, which is their difference in $/MWh. The last two are
-        null if no facility has costs.
+        null if no facility has cost data.
     without_costs
         The facilities that have no declared costs, and so keep their offers in the benchmark.
     caveats
-        The limits to read before using any figure.
+        The warnings to read before using any figure.
 
     Examples
     --------
@@ -103,7 +103,7 @@ class MarketPower:
     def markup(self) -> float | None:
         """The demand-weighted USEP divided by the benchmark's, minus one.
 
-        It is None if no facility has costs, or if the benchmark's price is not positive.
+        It is None if no facility has cost data, or if the benchmark's price is not positive.
         """
         paid, benchmark = self._weighted_prices()
         return paid / benchmark - 1 if benchmark > 0 else None
@@ -186,9 +186,9 @@ def market_power(
 ) -> MarketPower:
     """Measure the market power in a market that has traded, without changing the market.
 
-    The competitive benchmark clears each real-time period again. Each facility that has costs
-    offers its energy at cost, following the commitment plan if there is one. The benchmark's
-    ramping and price cap follow from its own results.
+    The competitive benchmark clears each real-time period again. Each generator or import that has
+    cost data offers its energy at cost, following the commitment plan if there is one. Storage
+    keeps its offers. The benchmark's ramping and price cap follow from its own results.
 
     Parameters
     ----------

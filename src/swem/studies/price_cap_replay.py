@@ -49,7 +49,8 @@ class CapReplay:
         `emc_active` are EMC's published values.
     episodes
         One row for each unbroken stretch of the cap, with its first and last date and period, its
-        length in `periods`, the `periods_cut` by it, the `peak_rusep` and the `saving`.
+        length in `periods`, the `periods_cut` (those in which it lowered the price), the
+        `peak_rusep` and the `saving`.
     disagreements
         The rows of `periods` in which `tpc_active` differs from EMC's published flag.
     flags_compared
@@ -211,8 +212,9 @@ def _price(name: str, value: Amount | None) -> Decimal | None:
 def cap_inputs(published: pl.DataFrame, threshold: Decimal | None = None) -> pl.DataFrame:
     """Return the RUSEP and MAPT to which Appendix 6N applied in each period of a USEP file.
 
-    A missing RUSEP was merely withheld, so USEP replaces it. A RUSEP with no MAPT marks a period
-    with no schedule (N.2.2), unless the files give no MAPT for that time at all.
+    A missing RUSEP was withheld by EMC or predates the cap, so the USEP is used in its place. A
+    RUSEP with no MAPT marks a period with no schedule (N.2.2), unless the files give no MAPT for
+    that time at all.
     """
     day, mapt, rusep = pl.col("trading_date"), pl.col("mapt"), pl.col("rusep")
     month = day.dt.month_start()

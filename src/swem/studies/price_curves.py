@@ -28,7 +28,11 @@ _NIGHT_HALF_LIFE_PERIODS = 8
 
 @dataclass(frozen=True)
 class OfferCurves:
-    """The earlier prices, compressed and sorted, with their weights near each knot of demand."""
+    """One day's fitted curves of price against demand.
+
+    They are held as the earlier prices, transformed by `compress_price` and sorted, with each
+    price's weight at each of a few levels of demand (the knots).
+    """
 
     knots_mw: Floats
     sorted_prices: Floats

@@ -81,7 +81,8 @@ class Stack:
     def price_at(self, mw: ArrayLike) -> Floats:
         """Return the price of the next MW, within the limits of J.1.7.
 
-        If `mw` equals the whole stack, it is the price of the last MW.
+        If `mw` equals the whole stack, it is the price of the last MW. Beyond that, it is the upper
+        price limit.
         """
         offered = self.prices[np.searchsorted(self.cumulative_mw[:-1], mw, side="right")]
         return clip_to_limits(np.where(np.greater(mw, self.cumulative_mw[-1]), np.inf, offered))
@@ -89,7 +90,7 @@ class Stack:
     def mw_at(self, price: float, near_mw: float) -> float:
         """Return the MW at which the stack reaches `price`.
 
-        Within a step, it is the nearest to `near_mw`.
+        If a whole step has that price, return the point on it that is nearest to `near_mw`.
         """
         edges = np.concatenate([[0.0], self.cumulative_mw, [np.inf]])
         offered = clip_to_limits(np.append(self.prices, np.inf))

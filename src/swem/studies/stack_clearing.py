@@ -195,7 +195,11 @@ def _steps(stacks: pl.DataFrame, periods: pl.DataFrame) -> pl.DataFrame:
 
 
 def _prices(steps: pl.DataFrame) -> pl.DataFrame:
-    """Price each period as the engine does: by the next MW, or the last if the stack is used up."""
+    """Price each period at the offer for the next MW, as the engine does.
+
+    If demand equals the whole stack, the last MW sets the price. If demand exceeds it, the price is
+    the upper limit.
+    """
     lowest, highest = (pl.lit(x).cast(AMOUNT) for x in (LIMITS.energy_min, LIMITS.energy_max))
     reached, demand = pl.col("cumulative_mw"), pl.col("demand_mw")
     sets_price = (reached > demand) | ((reached == demand) & (reached == reached.max()))

@@ -1,7 +1,7 @@
 """Compares an account's settlement statements with figures from another system.
 
 Our lines are summed to the level of detail of the user's file, and each line that differs is listed
-with its cause. This implements `swem statement --against`.
+with how it differs, such as in price or quantity. This implements `swem statement --against`.
 """
 
 from collections.abc import Iterator
@@ -144,7 +144,7 @@ def check_statement(
     Returns
     -------
     StatementCheck
-        Both amounts for every line, and the cause of each difference.
+        Both amounts for every line, and how each one differs.
 
     Raises
     ------

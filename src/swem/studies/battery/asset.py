@@ -33,7 +33,7 @@ class Battery:
     efficiency: float  # round-trip
     cycles_per_day: float | None = None  # a cycle draws `mwh` from the store
     wear_cost: float = 0.0  # $ for each MWh discharged
-    # the market's requirement for each service
+    # The market's requirement for each service, in the order of `SERVICES`.
     requirements_mw: tuple[float, ...] = REQUIREMENTS_MW
 
     @property
@@ -67,7 +67,8 @@ class Battery:
         over its whole range.
         """
         e, mw, mwh = self.one_way, self.mw, self.mwh
-        # discharge, charge, MWh stored at the start, regulation, primary, contingency; limit
+        # The columns are the coefficients of discharge, charge, MWh stored at the start,
+        # regulation, primary reserve and contingency reserve, and then the limit.
         return np.array(
             [
                 [1 / e, -e, -2, 1 / e, 1 / 3 / e, 2 / 3 / e, 0],  # D.19A.1
@@ -131,7 +132,9 @@ class Schedule:
 
 
 def service_mixes(battery: Battery, energy_mw: Floats, stored_mwh: Floats, sold: Floats) -> Floats:
-    """Return the MW of each service that fit beside a schedule, for each order of filling them.
+    """Return the MW of each service that the battery can sell with this energy schedule.
+
+    The services compete for the same limits, so they are filled in every possible order.
 
     `sold` is 1 for each service that has a price, and otherwise 0. The result's last two axes are
     the order and the service.

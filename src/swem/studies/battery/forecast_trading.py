@@ -33,7 +33,7 @@ _STATES = 33
 # At gate closure, 65 minutes ahead (10.4.1), the two periods before have no price or schedule yet.
 UNSEEN_PERIODS = 2
 _HORIZON_PERIODS = 2 * PERIODS_PER_DAY + UNSEEN_PERIODS
-_RATIONING_STEP = 0.1  # of the usual price
+_RATIONING_STEP = 0.1  # the daily change in `_rationing`, as a share of the median price
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,10 @@ def outlooks(history: History, prices: Prices) -> list[Outlook | None]:
 
 
 def _demand_mw(earlier: Floats, alike: NDArray[np.bool_]) -> Floats:
-    """Forecast demand as the mean of the last three `alike` days, or else of all the days."""
+    """Forecast demand as the mean of the last three `alike` days, or else of all the days.
+
+    A day is alike if it and the forecast day are both business days, or both not.
+    """
     alike = alike & ~np.isnan(earlier).all(axis=1)
     chosen = earlier[alike][-_LIKE_DAYS:] if alike.any() else earlier
     mean = np.ma.masked_invalid(chosen).mean(axis=0)
@@ -132,10 +135,11 @@ class Offers:
 
 
 def _break_even(prices: Floats, worth: Floats) -> Floats:
-    """Return the price that equals the value of energy that it implies. Outcomes are the last axis.
+    """Return the break-even price, at which the price equals the value of stored energy.
 
-    A high price now predicts high prices later, so an offer must allow for the price at which it
-    clears.
+    That value depends on the price, because a high price now predicts high prices later. Both
+    arguments have the price outcomes on their last axis, and the result is interpolated between
+    them.
     """
     gain = prices - worth
     above = (gain < 0).sum(axis=-1, keepdims=True)
@@ -157,7 +161,7 @@ def trade_on_forecasts(
 class _Trader:
     """Steps through the periods, making offers and clearing them.
 
-    Periods count from the files' start.
+    Periods are numbered from 0, at the start of the files' first day.
     """
 
     def __init__(

@@ -174,9 +174,10 @@ class ScheduleMILP:
 def trade_with_foresight(battery: Battery, prices: Prices) -> tuple[Schedule, float]:
     """Return the best schedule found, and an upper bound on revenue in dollars.
 
-    With reserve, branch and bound over a whole year takes minutes to gain a few dollars. So each
-    stretch of days that would charge and discharge at once is solved separately, between the LP
-    relaxation's states of charge.
+    With reserve, branch and bound over a whole year takes minutes to gain a few dollars. So if
+    services are sold, the LP relaxation is solved for the whole span and cut into three-day pieces.
+    Each piece that charges and discharges at once is then solved again as a MILP, with its first
+    and last states of charge fixed.
     """
 
     def program(days: slice, ends_mwh: Sequence[float] = (0.0, 0.0)) -> ScheduleMILP:

@@ -70,7 +70,7 @@ class Market:
         slopes, max_mw = self.service_slopes, battery.max_services_mw
         max_mw = max_mw / np.maximum(slopes * max_mw, 1)
         count = int(np.clip(np.ceil((slopes * max_mw).max() / _FALL_PER_BLOCK), 1, BLOCKS))
-        edges = np.linspace(0, 1, count + 1)  # as shares of `most_mw`
+        edges = np.linspace(0, 1, count + 1)  # as shares of `max_mw`
         margins = np.diff(edges * np.exp(-(slopes * max_mw)[:, None] * edges)) * count
         prices = self.prices.services[..., None] * margins
         shares = np.repeat(max_mw / count / battery.mw, count)
@@ -104,7 +104,7 @@ class Market:
     def _capped(self, ruseps: Floats) -> NDArray[np.bool_]:
         """Return where Appendix 6N would apply the cap to these prices.
 
-        Unscheduled periods stay so.
+        A period that had no schedule is still left out of the moving average.
         """
         days, rusep = self.supply.days, pl.col("rusep")
         if not self.cap_inputs["mapt"].count():
@@ -117,7 +117,10 @@ class Market:
 
 
 def _make_monotonic(margins: Floats) -> Floats:
-    """Make the margins non-decreasing along the last axis, as the LP needs, by pooling blocks."""
+    """Make marginal prices non-decreasing along the last axis, as the LP needs.
+
+    Neighbouring blocks that are out of order are averaged (isotonic regression).
+    """
     pooled = margins.copy()
     for at in zip(*np.nonzero((np.diff(margins) < 0).any(axis=-1)), strict=True):
         pooled[at] = isotonic_regression(margins[at]).x

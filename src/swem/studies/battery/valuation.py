@@ -127,7 +127,7 @@ class BatteryValuation:
 
     @property
     def caveats(self) -> list[str]:
-        """The limits that apply to every valuation, followed by this valuation's notes."""
+        """The study's general caveats, followed by this valuation's notes."""
         return [CAVEAT, *[PRICE_TAKING] * self.sells_services, *self.notes]
 
     @cached_property
@@ -310,9 +310,9 @@ def value_battery(
     contingency_requirement_mw
         The MW of contingency reserve that the market buys.
     slope
-        Scales how far the battery moves prices in `in_market`. At 0 it is a price taker.
+        A multiplier on how far the battery moves prices in `in_market`. At 0 it is a price taker.
     service_slope
-        Scales the effect on reserve and regulation prices alone. The default is `slope`.
+        That multiplier for reserve and regulation prices alone. The default is `slope`.
     data
         A data directory whose imported files are used if no `sources` are given.
     spelling

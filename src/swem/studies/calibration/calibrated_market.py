@@ -2,7 +2,7 @@
 
 The market can estimate the effect of a trip or a planned outage directly. It can also write a
 market folder, in which to simulate other scenarios. docs/calibrated-market.md gives the method and
-its record on real events.
+its accuracy on real events.
 """
 
 import json
@@ -157,7 +157,7 @@ class CalibratedMarket:
         return self._trip(day, period, mw).changes()
 
     def trip_report(self, day: DayLike, period: int, mw: float) -> Report:
-        """Report a trip beside a planned outage of the same size, with the record of both models.
+        """Report a trip beside a planned outage of the same size, with each model's accuracy.
 
         Parameters
         ----------

@@ -59,7 +59,7 @@ def units_table(supply: Supply) -> pl.DataFrame:
 def offers_table(supply: Supply, slope: float) -> pl.DataFrame:
     """Return one offer for each unit and period.
 
-    Steps with equal prices merge, as prices must rise.
+    Steps with equal prices are merged, because an offer's prices must rise.
     """
     key = [*WHEN, "facility"]
     pairs = (

@@ -2,10 +2,10 @@
 
 A trip moves the price a share of the way to the price limit, on a logarithmic scale. That share is
 logit-normal: it is usually a few percent, and occasionally large enough to be a spike. Its odds
-rise with the MW lost and with two signs of a tight market, and then decay as other plant starts.
-`benchmarks/real_events.py` computes the constants and the quoted figures, and tests them on
-held-out years. Its sources are EMC's prices and the PSO's outage notices for 2015 to 2017, and
-EMC's prices for June 2023.
+rise with the MW lost and with two signs of a tight market (volatile prices, and a price above its
+recent median), and then decay as other plant starts. `benchmarks/real_events.py` computes the
+constants and the quoted figures, and tests them on held-out years. Its sources are EMC's prices and
+the PSO's outage notices for 2015 to 2017, and EMC's prices for June 2023.
 """
 
 from collections.abc import Iterator
@@ -88,7 +88,7 @@ class MarketState:
 
     @cached_property
     def drift(self) -> Floats:
-        """The ordinary changes in log price, by period and equally likely outcome.
+        """The changes in log price with no trip, by period and equally likely outcome.
 
         They are symmetric, except that a spike already under way subsides in the lower half of the
         outcomes.
@@ -157,7 +157,11 @@ class Trip:
 
     @cached_property
     def state(self) -> MarketState:
-        """The market's state in the week up to the trip, which excludes the trip's own spike."""
+        """The market's state in the week up to the trip.
+
+        That excludes the trip's own spike, unless the week has too few prices. The week after the
+        trip is then used too.
+        """
         after = 0 if self._has_history else HISTORY_PERIODS
         prices, demand_mw = (
             self._around(grid, after) for grid in (self.supply.rusep, self.supply.demand_mw)

@@ -55,9 +55,9 @@ _OUTLYING_DEMAND_RATIO = 2
 class FittedStack:
     """A supply curve made from two weeks' sorted prices, spread over a range of MW.
 
-    The market's tightness is modelled as demand plus a normal shock to supply. Its standard
-    deviation is then that of demand, divided by the correlation of demand with the prices' normal
-    scores.
+    The market's tightness is modelled as demand plus a normal shock to supply. The standard
+    deviation of tightness is then that of demand, divided by the correlation of demand with the
+    prices' normal scores.
     """
 
     mw: Floats  # relative to the point with the median price
@@ -116,9 +116,7 @@ class Supply:
 
     @classmethod
     def calibrate(cls, published: pl.DataFrame, stacks: pl.DataFrame) -> "Supply":
-        """Fit each day's curve to the seven days on either side, and attach any real offer
-        stacks.
-        """
+        """Fit each day's curve to that day and seven on either side, and attach real stacks."""
         days = Days.of(published)
         demand_mw, rusep = days.grid(published, "demand_mw"), days.grid(published, RUSEP)
         known = (demand_mw > 0) & ~np.isnan(rusep)
@@ -172,7 +170,7 @@ class Supply:
         return prices.clip(lowest, np.where(added_mw <= 0, rusep, np.inf))
 
     def prices_at_slope(self, added_mw: Floats, slope: float) -> Floats:
-        """Return prices like `prices`, on curves that are `slope` times as steep.
+        """Return what the method `prices` does, but on curves `slope` times as steep.
 
         A real offer stack already shows the response to a sudden change, so it is never steepened.
         An outlier keeps its price, because a move from there would swamp those of all other

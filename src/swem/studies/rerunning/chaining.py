@@ -34,7 +34,7 @@ class RerunChain:
     """
 
     def __init__(self, check: InputCheck | None = None) -> None:
-        self._check = check  # is shown each case before and after its changes
+        self._check = check  # examines each case before and after its changes
         self._threshold: Decimal | UnsetType | None = UNSET  # set once a change replaces the MAPT
         self._last: tuple[StudyPeriod, Result] | None = None
         self._cap: CapState | None = None
@@ -42,8 +42,9 @@ class RerunChain:
         self._charge: dict[str, tuple[float | None, float]] = {}
 
     def changed_case(self, period: StudyPeriod, changes: Sequence[Changes] = ()) -> Case:
-        """Return the period's case with the changes, under the price cap that this chain has led
-        to.
+        """Return the period's case with the changes applied.
+
+        Its price cap follows from this chain's own earlier prices.
         """
         for each in changes:
             if (price := each.price_cap_threshold) is not UNSET:
@@ -98,8 +99,9 @@ class RerunChain:
         return terms.before if self._cap is None else terms.across_gap(self._cap)
 
     def _cap_in(self, period: StudyPeriod) -> float | None:
-        """Return the recorded cap, unless other prices or another threshold have changed its
-        course.
+        """Return the period's price cap, or None if there is none.
+
+        It is the recorded one, unless this chain's prices or a changed threshold give another.
         """
         if period.cap is None or period.cap.is_ordered:
             return period.case.price_cap

@@ -41,9 +41,7 @@ def pair_values(
 
 
 def production_cost(case: Case, result: Result) -> float:
-    """Return the period's cost in dollars: the offers cleared, plus the value of load bids not
-    bought.
-    """
+    """Return the period's cost in dollars: offers cleared, plus load curtailed at its bids."""
     forgone = 0.0
     for load in case.loads:
         if load.id in result.purchase_mw:
@@ -53,15 +51,14 @@ def production_cost(case: Case, result: Result) -> float:
 
 
 def period_frame(rows: Sequence[Row], **columns: Any) -> pl.DataFrame:
-    """Build a frame from rows that start with a trading date and a period, and then have
-    `columns`.
-    """
+    """Build a frame from rows that hold a trading date, a period, and then `columns`."""
     return pl.DataFrame(rows, schema=PERIOD_COLUMNS | columns, orient="row")
 
 
 def summarise_increases(paired: pl.DataFrame, before: str, after: str, *by: str) -> pl.DataFrame:
-    """Return both averages and the mean and extreme increases, as the contingency paper
-    tabulates them.
+    """Return both averages, and the mean, percentage, largest and smallest increases.
+
+    The multi-unit contingency paper tabulates its results in this way.
     """
     increase = pl.col(after) - pl.col(before)
     percent = 100 * increase.mean() / pl.col(before).mean().abs()

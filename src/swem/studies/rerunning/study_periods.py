@@ -40,7 +40,7 @@ from swem.operating import Progress
 from swem.simulating.changes import Names
 
 Provider = TypeVar("Provider", Generator, Storage, Load)
-MAX_JSON_CHARACTERS = 2_000  # characters
+MAX_JSON_CHARACTERS = 2_000
 
 
 @dataclass
@@ -77,8 +77,9 @@ class History:
         )
 
     def with_reserve(self, case: Case, conditions: Conditions, classes: Collection[str]) -> Case:
-        """Add the offers for classes of reserve that were not required, and so were left out of
-        the case.
+        """Return the case with the facilities' offers for these classes of reserve added.
+
+        The recorded case lacks them, because the classes were not required at the time.
         """
         assert conditions.day
         state, period = self._state_with_offers, Period(conditions.day, conditions.number)
@@ -179,8 +180,9 @@ Loaders = dict[tuple[date | None, int], Callable[[], StudyPeriod]]
 
 @dataclass
 class StudyPeriods:
-    """The periods of a study. Each is loaded only while in use, so that a long range fits in
-    memory.
+    """The periods of a study.
+
+    A market's periods are loaded one at a time, so that a long range fits in memory.
     """
 
     source: str  # where they come from, in words
@@ -202,7 +204,7 @@ class StudyPeriods:
                 progress(done, len(self.loaders))
 
     def require_names(self, unknown_names: Callable[[Case], Iterable[str]]) -> None:
-        """Raise BadInput for the names that are unknown in every period."""
+        """Raise BadInput with the errors that `unknown_names` gives in every one of the periods."""
         unknown: set[str] | None = None
         for period in self:
             found = set(unknown_names(period.case))

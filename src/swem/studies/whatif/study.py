@@ -1,6 +1,7 @@
 """Runs a what-if: clears a market's periods again with changes, and compares the results.
 
-It only reads the market's journal.
+It does not change the market's journal. To settle the periods, it first brings the warehouse up to
+date.
 """
 
 from pathlib import Path
@@ -47,7 +48,8 @@ def what_if(
 ) -> WhatIf:
     """Clear a market's periods again with changes, and compare them with what happened.
 
-    Participants do not react: their offers change only as `changes` says. Nothing is stored.
+    Participants do not react: their offers change only as `changes` says. The results are not
+    stored, and the market is not changed.
 
     Parameters
     ----------

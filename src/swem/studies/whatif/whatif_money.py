@@ -51,7 +51,10 @@ def fill_missing_readings(readings: Readings, result: Result, consumers: Sequenc
 def shift_readings(
     readings: Readings, before: Result, after: Result, accounts: Mapping[str, str]
 ) -> Readings:
-    """Move each reading by as much as its schedule changed, which preserves real deviations."""
+    """Move each reading by as much as its schedule changed, which preserves real deviations.
+
+    A facility whose schedule changes to zero reads zero.
+    """
     changed = dict(readings)
     for name, was, now in pair_values(_output_mwh(before), _output_mwh(after)):
         if now != was:
@@ -96,8 +99,9 @@ class Rerun:
 
 
 class Money:
-    """Each account's money in a what-if. It settles day by day, so it holds only one day's
-    results.
+    """Each account's money in a what-if.
+
+    It settles day by day, so that it holds only one day's results at a time.
     """
 
     def __init__(self, data: Path, changes: Sequence[Changes]) -> None:

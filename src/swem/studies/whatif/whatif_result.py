@@ -18,7 +18,7 @@ CHANGE = (pl.col("whatif") - pl.col("base")).alias("change")
 
 @dataclass(frozen=True)
 class WhatIf:
-    """The result of a what-if. Each frame has the columns `base`, `whatif` and `change`.
+    """The result of a what-if. Each frame below has `base`, `whatif` and `change`.
 
     Attributes
     ----------
@@ -30,7 +30,8 @@ class WhatIf:
     dispatch
         By period, `facility` and `product`, each schedule that changed, in MW.
     money
-        By `account` and `charge`, in dollars. A positive amount is paid to the account.
+        By `account` and `charge`, in dollars. A positive amount is paid to the account. Penalties
+        are left out.
     notes
         What the reader should know, such as each part of a change that had no effect.
     state_of_charge
@@ -67,9 +68,7 @@ class WhatIf:
 
     @property
     def facilities(self) -> pl.DataFrame:
-        """The `change_mwh` over all periods, by `facility` and `product`, with the largest
-        first.
-        """
+        """The `change_mwh` over all periods, by `facility` and `product`, largest first."""
         change_mwh = (pl.col("change").sum() * PERIOD_HOURS).alias("change_mwh")
         totals = self.dispatch.group_by("facility", "product").agg(change_mwh)
         return totals.sort(-pl.col("change_mwh").abs(), "facility", "product")
