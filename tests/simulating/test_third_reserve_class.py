@@ -98,3 +98,16 @@ CELL = "facility,capacity_mw,energy_mwh,charge_price,discharge_price\nCELL,10,10
 def test_an_unknown_or_half_defined_class_is_refused(tables, error):
     folder = market(**{"units": UNITS, "requirements": DEFINED, "reserve": PROVIDERS} | tables)
     assert error in "\n".join(swem.check_market(folder).faults)
+
+
+def test_its_price_is_published_beside_the_groups_of_another_class(tmp_path):
+    required = f"{DEFINED}\ncontingency,0,,,"
+    providers = PROVIDERS.replace("proportion", "proportion,group")
+    providers += ",\nPINE-1,contingency,150,3,1000,CONRESA"
+    groups = "group,class,effectiveness,mw\nCONRESA,contingency,1,1000"
+    tables = {"requirements": required, "reserve": providers, "reserve_groups": groups}
+    swem.simulate(market(units=UNITS, demand=demand(150), **tables), tmp_path, workers=1)
+    swem.settle(tmp_path)
+    [published] = (tmp_path / "publications").rglob("MRP*.csv")
+    names = [line.split(",")[1] for line in published.read_text().splitlines()[1:]]
+    assert names == ['"CONRESA"', '"tertiary"']

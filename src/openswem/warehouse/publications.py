@@ -46,11 +46,15 @@ _USEP_QUERY = f"""
     LEFT JOIN (SELECT run_id, curtailed_mw FROM schedules WHERE trading_date = $1) USING (run_id)
     WHERE trading_date = $1 ORDER BY period
 """
+# A class with provider groups is published by group, and any other class under its own name.
 _MRP_QUERY = f"""
     SELECT 'MRP' AS "INFORMATION TYPE", coalesce(reserve_group, reserve_class) AS "RESERVE GROUP",
            {_SPACED}, price AS "PRICE ($/MWh)"
     FROM reserve_prices WHERE trading_date = $1
-    QUALIFY reserve_group IS NOT NULL OR count(reserve_group) OVER () = 0
+    AND (reserve_group IS NOT NULL OR reserve_class NOT IN (
+        SELECT reserve_class FROM reserve_schedules
+        WHERE trading_date = $1 AND reserve_group IS NOT NULL
+    ))
     ORDER BY 2, period
 """
 _MFP_QUERY = f"""

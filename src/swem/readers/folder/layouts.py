@@ -511,7 +511,8 @@ _declare(
 )
 _declare(
     "retailers",
-    "The retailers that buy the load. Without this table, one called `RETAILER` buys all of it.",
+    "The retailers that buy the load. Without this table, one retailer buys all of it: the only one"
+    " in `participants`, or else one called `RETAILER`.",
     Layout(
         "a table of retailers",
         (

@@ -47,7 +47,7 @@ def read_network(scanner: Scanner, standing_date: date, demand: Demand) -> Netwo
         if row["from"] == row["to"]:
             row.refuse("is its other end too: a line must join two different nodes", "to")
         if row.get("loss_share") in (1, -1):
-            row.refuse("must be below 1", "loss_share")
+            row.refuse("must be above -1 and below 1", "loss_share")
     network = NetworkDefined(
         effective_from=standing_date,
         nodes=tuple(known or [ONE_BUS]),
