@@ -1,8 +1,8 @@
 """Validates a case and puts it in canonical form, as the first step of a clearing.
 
-In canonical form every list is sorted, an offer has one block for each price, and a multi-unit
-facility has only its connected units. The order of the input therefore cannot change which optimum
-the solver finds.
+In canonical form the nodes, lines, facilities and groups are sorted, an offer has one block for
+each price, and a multi-unit facility has only its connected units. The order of the input therefore
+cannot change which optimum the solver finds.
 """
 
 from collections.abc import Iterable, Mapping

@@ -57,8 +57,8 @@ class LossPoint(Input, frozen=True, kw_only=True):
 class Line(Input, frozen=True, kw_only=True):
     """An AC line, with impedances in per unit on a 100 MVA base.
 
-    A line has a loss curve if it is rated in both directions, or if it gives `loss_curve`. A
-    positive phase shift lowers the forward flow. A line with negative resistance has no variable
+    A line has a loss curve if it gives `rating_mw` or `loss_curve`. With neither, it has only its
+    fixed loss. A positive phase shift lowers the forward flow. A negative resistance causes no
     loss, and a line from a node to itself has no flow and no loss.
     """
 
@@ -162,7 +162,7 @@ class Generator(Input, frozen=True, kw_only=True):
     min_output_mw
         The facility never runs below this output. It may be negative.
     constant_cost
-        The cost in $/h of running at the output from which the blocks start.
+        The cost in $/h with no block cleared. It counts whether or not the facility runs.
     start_mw
         The measured output before the period. It defaults to `prior_schedule_mw`. With neither, no
         ramp limit applies.
@@ -365,7 +365,11 @@ class Intertie(Input, frozen=True, kw_only=True):
 
 
 class SettlementFacility(Input, frozen=True, kw_only=True):
-    """A facility that is priced but not dispatched. With no node it is a pseudo one (D.24.1.3)."""
+    """A facility that is priced but not dispatched.
+
+    With no node it is a pseudo facility, whose price is the generation-weighted mean of the market
+    energy prices (D.24.1.3).
+    """
 
     id: Name
     node: Name | None = None
@@ -472,8 +476,9 @@ class Case(Input, frozen=True, kw_only=True):
     """Everything that the engine needs to clear one dispatch period.
 
     Read a case from a file with `swem.read_case`, or build one from plain values with
-    `msgspec.convert`. Generators, storage, loads, interties and settlement facilities share one set
-    of ids. Risk groups and security constraints may name storage among their `generators`.
+    `msgspec.convert`. Generators, storage, loads, interties, settlement facilities and risk groups
+    share one set of ids. Risk groups and security constraints may name storage among their
+    `generators`.
 
     Attributes
     ----------

@@ -2,7 +2,7 @@
 
 `clear` validates the case, solves the MILP with loss correction (D.22), solves the counterfactual
 if load was curtailed (D.22A), builds the result and has the checker verify it. This module also
-resolves the user's choice of solver, and falls back to PuLP if the fast path fails.
+resolves the choice of solver, and falls back to the plain path (PuLP) if the fast path fails.
 """
 
 from contextlib import suppress
@@ -48,7 +48,8 @@ def clear(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S, solver: str
         The period's offers, bids, load and network.
     time_limit_s
         The time allowed for the whole call, in seconds. If it runs out, the best schedule so far is
-        priced and checked, and the result has the status `time_limit` and states its gap.
+        priced and checked, and the result has the status `time_limit` and states its gap. Under a
+        limit of less than 5 seconds, the fast path may still take 5 to find a first schedule.
     solver
         `fast`; `pulp`, which builds the MILP with PuLP exactly as the rules write it and solves it
         with HiGHS; or `pulp:NAME`, such as `pulp:cbc` or `pulp:gurobi`, for another solver.
@@ -57,14 +58,16 @@ def clear(case: Case, *, time_limit_s: float = DEFAULT_TIME_LIMIT_S, solver: str
     -------
     Result
         The schedule and prices. If the fast path fails, PuLP clears the case instead and the
-        result's `notes` say so. The status is `failed_check` if the checker rejects that too.
+        result's `notes` say so. The status is `failed_check` if neither gives, in time, a result
+        that the checker accepts.
 
     Raises
     ------
     BadInput
-        If the case has errors, or the solver is unknown or not installed.
+        If the case has errors, the time limit is negative, or the solver is unknown or not
+        installed.
     CannotProceed
-        If no schedule was found within the time limit.
+        If no schedule was found, because time ran out or the solver failed.
 
     Examples
     --------
@@ -163,6 +166,7 @@ def clear_with(
     solution, correction = solve_with_loss_correction(solver, case, grid, first)
     counterfactual = None
     if Curtailment(solution).total_mw > 0:  # D.22A.2
+        # Solve again with every bid priced like fixed load. This clearing gives the CUSEP.
         unpriced = solve_with_loss_correction(solver, _without_bid_prices(case), grid, budget)
         counterfactual = build_result(*unpriced, None)
     result = build_result(solution, correction, counterfactual)

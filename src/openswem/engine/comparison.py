@@ -17,7 +17,10 @@ CENT = 0.0101  # two nearly equal prices can be rounded a cent apart
 
 
 def published_prices(result: Result) -> dict[str, float | None]:
-    """Return every published price of a result, keyed by a description such as "the USEP"."""
+    """Return the USEP, the CUSEP and the regulation, reserve class and nodal prices.
+
+    Each is keyed by a description, such as "the USEP".
+    """
     prices = {"the USEP": result.usep, "the CUSEP": result.cusep}
     prices["the regulation price"] = result.regulation.price
     prices |= {f"the {name} reserve price": each.price for name, each in result.reserve.items()}

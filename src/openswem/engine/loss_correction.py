@@ -2,7 +2,8 @@
 
 The loss curves of D.16.3 are a convex relaxation. At negative prices the MILP gains by scheduling
 more loss than the flows cause. D.22 narrows each curve around its line's flow and solves again,
-until the total excess loss (SysError) is within the tolerance.
+until the total excess loss (SysError) is within the tolerance. The loop also stops if a line limit
+is violated, if it makes no progress, or if it runs out of solves or time.
 """
 
 from dataclasses import replace

@@ -1,7 +1,9 @@
 """The market's price limits, penalties and pre-processing constants.
 
-A name that ends in `_voll` is a multiple of the value of lost load. A stored case leaves out every
-parameter that has its default value, so a default here must never change.
+A name that ends in `_voll` is a multiple of the value of lost load (`voll`). One that ends in
+`_cdc` is a multiple of the rules' CDC (`cdc`), the negative price from which the energy price floor
+is set. A stored case leaves out every parameter that has its default value, so a default here must
+never change.
 """
 
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""The market clearing MILP of Appendix 6D, section C, in a form that no solver owns.
+"""The market clearing MILP of Appendix 6D, section C, in a solver-independent form.
 
 The modules in `constraints/` add variables and rows to a `Program`, and tag each row with its
 clause. Both solution paths in `solving/` read it.

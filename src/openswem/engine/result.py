@@ -118,7 +118,8 @@ class Result(Struct, frozen=True, kw_only=True):
     rusep
         The reference USEP, which ignores the temporary price cap.
     cusep
-        The counterfactual USEP, had no load been curtailed. None without curtailment.
+        The counterfactual USEP, had no load been curtailed. None without curtailment. It ignores
+        the temporary price cap, and in a shortage can be the value of lost load (D.24.9A).
     lcp
         The load curtailment price. None without curtailment.
     estimated_heur
@@ -179,9 +180,11 @@ class Result(Struct, frozen=True, kw_only=True):
     security_constraints
         The ids of the security constraints that were applied.
     violations
-        The constraints that were violated, each with its MW and its cost.
+        The constraints that were violated, each with its MW and its cost. Reserve and regulation
+        shortfalls are among them, but energy shortfall and surplus are not.
     binding
-        The binding constraints, each with its shadow price.
+        The binding inequalities, each with its shadow price. Block limits are left out, as are the
+        reserve and regulation requirements, whose duals are prices.
     switches
         The values of the MILP's binary variables, by facility.
     raw_prices
@@ -189,7 +192,7 @@ class Result(Struct, frozen=True, kw_only=True):
         that product alone.
     supporting_prices
         One set of duals that is consistent with the shadow prices in `binding`. It is None if the
-        raw prices are that set, as they are whenever the duals are unique.
+        raw prices are that set, as they usually are when the duals are unique.
     last_mw
         The prices that were set by the last MW, because no further MW was available.
     state_of_charge

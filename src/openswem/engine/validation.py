@@ -1,7 +1,8 @@
-"""Finds every error that stops a case from being cleared, each with its facility and field.
+"""Finds the errors that stop a case from being cleared, each with its facility and field.
 
 The checks cover types and bounds, the size of the case, names and references, and values that
-contradict each other. A case is not bound by Chapter 6's limits on offers. Nor is it an error to
+contradict each other. The last two are skipped if the case is too large, and can be skipped if a
+value has the wrong type. A case is not bound by Chapter 6's limits on offers. Nor is it an error to
 ask for more than can be supplied: the rules clear that with shortfalls and violations.
 """
 

@@ -304,7 +304,10 @@ def non_dispatchable_mw(load: Load) -> float:
 
 
 def purchase_after_ramp(case: Case, load: Load, rate: float | None, sign: int) -> float | None:
-    """Return PurchaseEndMax or PurchaseEndMin (the demand response paper's equation 18)."""
+    """Return the purchase that a load can ramp to: PurchaseEndMax (`sign` +1) or PurchaseEndMin.
+
+    This is equation 18 of the demand response paper, which docs/engine.md cites.
+    """
     if load.start_mw is None or rate is None:
         return None
     return (

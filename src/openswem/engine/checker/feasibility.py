@@ -4,6 +4,9 @@ There are four groups of checks, each of which yields error messages that start 
 `check_completeness` compares the result's names with the case's. `check_feasibility` covers offers
 and limits, `check_power_flow` the network (D.16), and `check_totals` the reported totals and
 curtailment (D.23, D.25).
+
+A `Ledger` holds each scheduled quantity with its offer stack (a `Position`), and each limit with
+its slack. A result's `spread_purchase_mw` is each multi-node load's purchase by node.
 """
 
 from collections import defaultdict
@@ -330,7 +333,8 @@ def _check_ratings(network: NetworkFlows) -> Iterator[str]:
             if name not in topology.line_index
         )
         excess_mw, reported = np.maximum(excess, 0.0), network.by_line(violated)
-        # Without the narrowed curves, a real violation may look like none.
+        # If the result was stored without D.22.6's narrowed loss curves, a violation of one cannot
+        # be recomputed, so only under-reporting is an error.
         unseen = clause == CURVE and not network.curves_are_known
         gap = excess_mw - reported if unseen else np.abs(excess_mw - reported)
         for k in failed_indices(gap <= MW_TOLERANCE + RELATIVE_TOLERANCE * excess_mw):
@@ -357,7 +361,10 @@ def _check_curve_ends(network: NetworkFlows) -> Iterator[str]:
 
 
 def _check_losses(network: NetworkFlows) -> Iterator[str]:
-    """Check that each loss is on or above its curve (D.16.3.2), and check SysError (D.22.4)."""
+    """Check that each loss lies between its curve and the curve's chord, and check SysError.
+
+    The clauses are D.16.3.2 and D.22.4. SysError is the total loss above the curves.
+    """
     result, parameters = network.result, network.case.parameters
     if network.topology.is_lossless:
         minimum = maximum = actual = np.zeros(len(network.flow))
@@ -377,6 +384,7 @@ def _check_losses(network: NetworkFlows) -> Iterator[str]:
     correction, error = result.loss_correction, float((network.loss - minimum).sum())
     if not network.curves_are_known:
         error = float((network.loss - actual).sum())
+    # A fiftieth of a line's tolerance is at least 2e-6 MW, which covers the rounding of its loss.
     total_tolerance = MW_TOLERANCE + float(tolerance.sum()) / 50
     if correction.outcome == "skipped" and not result.has_line_violation:
         yield "D.22.2: loss correction was skipped, with no line violation"
@@ -434,9 +442,9 @@ def _check_curtailed_quantities(ledger: Ledger, load: Load) -> Iterator[str]:
 
 
 def _withdrawn_mwh(load: Load, level_mw: float) -> float | None:
-    """Return the energy that a load uses (the demand response paper's equation 26).
+    """Return the energy used by a load that ramps to `level_mw`, or None if it cannot in time.
 
-    The answer is None if the load cannot ramp to that level within the period.
+    This is equation 26 of the demand response paper, which docs/engine.md cites.
     """
     step = 0.0 if load.start_mw is None else load.start_mw - level_mw
     rate = load.ramp_down_mw_per_min if step > 0 else load.ramp_up_mw_per_min

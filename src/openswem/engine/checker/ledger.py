@@ -1,8 +1,9 @@
 """Evaluates a result against its case, for the checks and the explanations to read.
 
-A `Ledger` lists every scheduled quantity with its offer and price (its positions), and every
-constraint with its slack and shadow price (its limits). It is the checker's own copy of the primal
-and dual solution, built from the published result alone.
+A `Ledger` is the checker's own copy of the primal and dual solution, built from the case and the
+result alone. It has nothing to do with settlement. Its `positions` are the scheduled quantities,
+each with its offer and price. Its `limits` are the inequalities on facilities and on the system,
+each with its slack and shadow price. The AC lines are in `topology.NetworkFlows` instead.
 """
 
 import math
@@ -112,7 +113,11 @@ def _purchase_positions(
 def _purchase_revenue(
     load: Load, result: Result, price_paid: Callable[[str], float]
 ) -> tuple[float, float]:
-    """D.15.3.1: a spread load buys next at its cheapest node, and cuts first at its dearest."""
+    """Return what a load's next and last MW earn, which is minus the price that it pays.
+
+    A multi-node load buys its next MW at its cheapest node with room, and cuts first at its most
+    expensive (D.15.3.1).
+    """
     if load.node is not None:
         return -price_paid(load.node), -price_paid(load.node)
     bought, next_price, last_price = result.spread_purchase_mw[load.id], math.inf, -math.inf
@@ -156,7 +161,7 @@ def _regulation_positions(case: Case, result: Result, price: float) -> Iterator[
 
 
 class Ledger:
-    """The positions, limits, slacks and shadow prices of one result."""
+    """One result's scheduled quantities (`positions`) and constraints (`limits`), with duals."""
 
     def __init__(self, case: Case, result: Result) -> None:
         """The case must come from `normalise_case`."""

@@ -1,8 +1,10 @@
-"""D.24: checks that each raw price is the cost of one more MW, where the duals are not unique.
+"""D.24: checks that raw prices are the cost of one more MW, where the duals are not unique.
 
 In a degenerate LP, several sets of duals support the same schedule. The engine reports the cost of
 the next MW or, if nothing is short and no next MW is available, the saving on the last MW. This
-module recomputes those values with the perturbation LP.
+module recomputes up to `MAX_PRICES_TESTED` of those values with the perturbation LP. It tests the
+prices that differ from the supporting duals or were set by the last MW, or all prices if no energy
+block is partly cleared.
 """
 
 from collections.abc import Iterator

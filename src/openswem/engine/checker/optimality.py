@@ -271,7 +271,7 @@ def _check_nonphysical_losses(
 
 
 def check_binaries(ledger: Ledger) -> Iterator[str]:
-    """Check that the result has the case's binary variables, and that none binds needlessly."""
+    """Check that the result has the case's binary variables, and that none is plainly wrong."""
     case, switches = ledger.case, ledger.result.switches
     units = case.generators
     committed = [each.id for each in units if each.min_stable_load_mw > 0]
@@ -303,7 +303,10 @@ def check_binaries(ledger: Ledger) -> Iterator[str]:
 
 
 def _binds_needlessly(ledger: Ledger, name: LimitName) -> bool:
-    """Return whether flipping the binary variable behind a limit would keep the schedule valid."""
+    """Return whether flipping the binary variable behind a limit would keep the schedule valid.
+
+    Only eligibility for reserve or regulation, and a battery's `discharging`, are tested.
+    """
     if name.clause not in ("D.17.2.8.1", "D.18.1.5", "D.19A.4"):
         return False
     unit = next((each for each in ledger.case.generators if each.id == name.about), None)

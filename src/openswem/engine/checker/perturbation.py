@@ -270,7 +270,7 @@ class FacilityMoves:
                 )
 
     def spread_load_moves(self, load: Load) -> Iterator[Move]:
-        """D.15.3.1: a spread load buys up to its share at each node."""
+        """D.15.3.1: a multi-node load buys up to its share at each node."""
         for node, share in load.node_shares().items():
             mw, rows = self.result.spread_purchase_mw[load.id][node], self.buying_at(node)
             for sign, room in (1, share * total_mw(load.bid) - mw), (-1, mw):

@@ -104,7 +104,7 @@ class Limit(Struct, frozen=True, gc=False):
 
 
 class Stack(Struct, frozen=True, gc=False):
-    """A supply curve, as (cost per MW, MW) steps with the cheapest first. Bids cost less than 0."""
+    """A supply curve, as (cost per MW, MW) steps, cheapest first. A bid's prices are negated."""
 
     steps: list[tuple[float, float]]
     start_mw: float = 0.0

@@ -1,4 +1,8 @@
-"""D.19: ramp limits on energy alone, and on energy combined with reserve or regulation."""
+"""D.19: ramp limits on energy alone, and on energy combined with reserve or regulation.
+
+The combined limits apply only to a slow service: one whose response time is above the parameter
+`combined_ramp_threshold_s`. By default, that is contingency reserve alone.
+"""
 
 from openswem.engine.algebra import Expression
 from openswem.engine.case import Generator, Intertie, Load
@@ -58,7 +62,7 @@ def max_response_mw(generator: Generator, offer: OfferVariables, response_s: flo
 def ramp_with_reserve(
     program: Program, generator: Generator, ramp: Expression, name: str, response_s: float
 ) -> None:
-    """D.19.2.1, D.19.2.2: slow reserve shares the unit's ramp with its change of output."""
+    """D.19.2.1, D.19.2.2: limit slow reserve plus the rise in output during its response time."""
     reserve, ratio = program.reserve[name][generator.id], response_s / PERIOD_S
     response = ratio * ramp + reserve.total
     if (maximum := max_response_mw(generator, reserve, response_s)) is not None:
@@ -82,7 +86,7 @@ def ramp_with_reserve(
 def ramp_with_regulation(
     program: Program, generator: Generator, ramp: Expression, response_s: float
 ) -> None:
-    """D.19.2.3: slow regulation shares the unit's ramp with its change of output."""
+    """D.19.2.3: limit slow regulation plus the rise in output during its response time."""
     regulation = program.regulation[generator.id]
     if (maximum := max_response_mw(generator, regulation, response_s)) is not None:
         program.require(

@@ -118,7 +118,7 @@ def envelope_lines(
 
 
 def require_low_load(program: Program, generator: Generator, name: str, envelope: Envelope) -> None:
-    """D.17.2.8: a unit below its low load provides no reserve."""
+    """D.17.2.8: a unit whose output is below its envelope's low load gives none of this reserve."""
     generation = program.generation[generator.id].total
     reserve = program.reserve[name][generator.id]
     eligible = program.binary("reserve_eligible", generator.id)

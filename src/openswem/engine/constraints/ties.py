@@ -1,7 +1,8 @@
 """D.20A: tie-breaking, so that blocks of one product at one price clear pro rata.
 
-The plain path adds the penalties to the MILP. The fast path applies the same penalties after its
-solve, in `solving/fast/tie_breaking.py`.
+Export bids, DC links and the energy of a unit with a quadratic cost are not shared in this way. The
+plain path adds the penalties to the MILP. The fast path applies the same penalties after its solve,
+in `solving/fast/tie_breaking.py`.
 """
 
 from collections import defaultdict

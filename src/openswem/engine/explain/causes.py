@@ -185,7 +185,7 @@ def _is_congested(position: Position) -> bool:
 
 
 def _minimum_loads(view: PeriodView) -> Iterator[Cause]:
-    """Yield the units that a minimum load keeps off though cheap, or keeps on though dear."""
+    """Yield the units that a minimum load keeps off despite a cheap offer, or holds at it."""
     named: dict[str, list[str]] = defaultdict(list)
     for unit in view.case.generators:
         position = view.ledger.positions[Quantity("energy", unit.id)]

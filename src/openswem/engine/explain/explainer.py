@@ -261,7 +261,7 @@ def _explain_product(
 
 
 def binding_limits(view: PeriodView) -> Iterator[BindingLimit]:
-    """Yield the binding or violated constraints that the reader may see, dearest first."""
+    """Yield the visible binding or violated constraints, highest shadow price first."""
     ledger = view.ledger
     shadow_prices = {name: mu for name, mu in ledger.shadow_prices.items() if mu >= HALF_CENT}
     for violation in view.result.violations:

@@ -1,6 +1,6 @@
 """The records that make up an explanation.
 
-Prices are in $/MWh. Each record carries its figures, and the same in words as `text`.
+Prices are in $/MWh. Most records carry their figures, and the same in words as `text`.
 """
 
 from collections.abc import Sequence
@@ -124,7 +124,7 @@ class Publication(Struct, frozen=True, kw_only=True):
 class Explanation(Struct, frozen=True, kw_only=True):
     """Why a period's prices and dispatch are what they are.
 
-    Its `str` is the full text. Each record in it has its figures, and its sentences as `text`.
+    Its `str` is the full text. Most of its records have figures, and their sentences as `text`.
 
     Attributes
     ----------
@@ -142,10 +142,11 @@ class Explanation(Struct, frozen=True, kw_only=True):
     dispatch
         Why each facility that was asked about was scheduled as it was, for each product.
     build_up
-        The offers, bids and penalties that one more MW would move. Their amounts sum to the energy
-        price. It is empty unless the reader may see everything.
+        The offers, bids and penalties that one more MW would move. With a step for any price limit
+        and one for any part that cannot be traced, their amounts sum to the published energy price.
+        It is empty unless the reader may see everything.
     notes
-        The result's notes.
+        The result's notes. They are left out unless the reader may see everything.
     published
         Which published prices are explained. None for a case that is not a market's period.
 

@@ -1,7 +1,8 @@
 """Explains why one facility was, or was not, scheduled.
 
-For each product that the facility offered, it compares the offer with the price, after the charges
-of the limits that bind on the facility. For storage it also explains the state of charge.
+For each product that the facility offered, it compares the offer with the price, less the charges
+of the limits that bind on the facility. A charge here is a limit's shadow price times the product's
+coefficient in that limit, and is not a payment. For storage it also explains the state of charge.
 """
 
 import math
@@ -212,7 +213,10 @@ def _describe_storage(view: PeriodView, storage: Storage, position: Position) ->
 
 
 def _describe_charge_limit(view: PeriodView, storage: Storage, position: Position) -> str | None:
-    """Return a sentence on the limit of D.19A that stops it, if the price favours going further."""
+    """Return a sentence on the state-of-charge limit (D.19A) that holds a battery back, if any.
+
+    There is none unless the price favours charging or discharging further.
+    """
     ledger, name = view.ledger, storage.id
     tight = {x.name for x in ledger.tight_limits(MW_TOLERANCE) if x.name.about == name}
     (last, next_cost), price = position.margin(), view.marginal_value(position)

@@ -111,7 +111,11 @@ class PeriodView:
 
     @cached_property
     def withholds_prices(self) -> bool:
-        """Whether raw prices, and all that implies them, are hidden because one is limited."""
+        """Whether raw prices, and all that implies them, are hidden from this reader.
+
+        They are hidden if the reader may not see everything and a price limit has clipped any
+        price.
+        """
         if self.sees_all:
             return False
         result, raw = self.result, self.result.raw_prices

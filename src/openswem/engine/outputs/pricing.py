@@ -191,6 +191,8 @@ def cusep(counterfactual: Result, rusep: float, parameters: Parameters) -> float
     """D.24.8 to D.24.9A: return the counterfactual USEP.
 
     The CUSEP ignores the temporary price cap, so it uses the RUSEP, which is the USEP with no cap.
+    It is the value of lost load instead if the counterfactual is short of energy and both RUSEPs
+    are at the upper price limit.
     """
     short = counterfactual.energy_shortfall_mw > TOLERANCE_MW
     if short and counterfactual.rusep == rusep == to_cents(parameters.price_limits().energy_max):

@@ -24,6 +24,7 @@ class BinaryVariables:
         entries = np.flatnonzero(binary[matrix.rows.columns] >= 0)
         self._binary, weights = binary[matrix.rows.columns[entries]], matrix.rows.weights[entries]
         self._rows = matrix.rows.take(matrix.rows.entry_rows[entries])
+        # The change in each row's slack when its binary variable goes from 0 to 1.
         self._gain = np.where(np.isfinite(self._rows.low), weights, -weights)
 
     def __len__(self) -> int:
@@ -49,8 +50,9 @@ class BinaryVariables:
     def round_to_fit(self, values: Floats) -> Floats:
         """Return the value, 0 or 1, that better fits the schedule, for each binary variable.
 
-        Where both values fit, the choice still changes the marginal price. A unit is then made
-        eligible if its output would not be at a bound as a result, and a load is made curtailable.
+        Where both values fit, the choice still changes the marginal price. A load is then made
+        curtailable. Any other variable (commitment, eligibility for reserve or regulation, or
+        discharging) is set to 1 only if all its rows would still have slack.
         """
         off, on = self.slack_if_off_and_on(values)
         both_fit = np.minimum(off, on) >= -TOLERANCE_MW

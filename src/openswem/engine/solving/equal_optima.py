@@ -1,8 +1,8 @@
-"""The lexicographic rule that chooses among equally cheap schedules, the same on every route.
+"""The lexicographic rule that chooses among equally cheap schedules, on both solution paths.
 
 D.22 builds its next LP from the flows, and the USEP is weighted by the purchases, so neither may be
-left to the solver. With the binary variables fixed, each step optimises over the optimal face of
-the step before:
+left to the solver. With the binary variables fixed, each step chooses among the optima (the optimal
+face) of the step before:
 
 1. Share tied blocks as evenly as possible (D.20A).
 2. Minimise losses, if they are non-physical or there is a surplus. Fixed, unequal weights on the

@@ -1,8 +1,9 @@
 """The fast path: the same MILP as the plain path, solved by methods that use its structure.
 
-Branch and cut finds the binary variables, with Benders decomposition on a large network. The LP for
-each assignment of them is first solved with the network reduced to PTDF rows, which then
-warm-starts the full LP unless it is provably exact. A result depends only on its case.
+Branch and cut finds the values of the binary variables, with Benders decomposition on a large
+network. On a large network, or a lossless one with no binary variables, the LP is first solved in
+PTDF form. Unless that answer is provably exact, it warm-starts the full LP. Other cases go straight
+to the full LP. A result depends only on its case, unless time runs out.
 """
 
 from dataclasses import replace
@@ -33,7 +34,7 @@ class _WarmStart(NamedTuple):
 
 
 def solve(case: Case, grid: Grid, budget: TimeBudget, earlier: Solution | None = None) -> Solution:
-    """Find the binary variables, solve the LP with them fixed, and break its ties.
+    """Find the values of the binary variables, solve the LP with them fixed, and break its ties.
 
     `earlier` is the previous solution of the loss correction, from which this solve starts.
     """
@@ -55,6 +56,7 @@ def solve(case: Case, grid: Grid, budget: TimeBudget, earlier: Solution | None =
         assignment = BinaryVariables(program, matrix).round_to_fit(schedule.values)
         if (assignment == previous).all():
             break
+    # The costs that the LP's objective leaves out.
     rest = program.constant_cost + program.quadratic_offset() + lp.ties.cost(schedule.values)
     cost = lp.cost + rest
     outcome = (
@@ -95,6 +97,8 @@ def _branch_and_bound(
             program, matrix, build_master(program, matrix, lp.solve(None)), solve_subproblem
         )
     outcome = search.run(earlier.schedule.values[lp.binary_columns].round() if earlier else None)
+    # Turn on, where that costs nothing, the binary variables that may keep a unit from its pro rata
+    # share of a tie (D.20A).
     wanted = lp.ties.blocking_binaries(search.incumbent_values, search.incumbent_assignment)
     assignment = search.turn_on_if_free([] if outcome.timed_out else wanted)
     if not lp.is_large:

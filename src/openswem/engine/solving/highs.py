@@ -21,7 +21,9 @@ from openswem.faults import CannotProceed
 
 Highs: TypeAlias = Any  # highspy's type stubs leave out much of the class
 Status = highspy.HighsModelStatus
-MIN_TIME_S = 5.0  # whatever the time limit, the first schedule may take this long
+# Under a shorter time limit, the fast path may still take this long to find and price a first
+# schedule.
+MIN_TIME_S = 5.0
 MIP_GAP = 1e-3  # the absolute optimality gap, in $/h
 DUAL_TOLERANCE = 1e-8  # $/MWh; at a price near zero, the cost of a loss is very small
 
@@ -112,7 +114,7 @@ class Basis(NamedTuple):
 class HighsLP:
     """An LP held in HiGHS, which is modified in place and solved from its last basis.
 
-    The `lazy` rows are part of the LP, but are added to the solver only once they are violated.
+    The `lazy` rows are part of the LP, but the solver gets them only once they are needed.
     `columns` and `rows` mirror the solver's copy, because reading that back is slow.
     """
 
@@ -267,7 +269,7 @@ class HighsLP:
         self.highs.changeRowsBounds(len(numbers), numbers, low, high)
 
     def solve(self, cutoff: float = inf) -> bool:
-        """Solve, adding violated lazy rows, and return whether the cost is below the cutoff."""
+        """Solve, adding violated lazy rows. Return False if infeasible or not below the cutoff."""
         self.highs.setOptionValue("objective_bound", cutoff)
         while run_highs(
             self.highs, self.budget.seconds, Status.kInfeasible, Status.kObjectiveBound

@@ -28,7 +28,7 @@ class Duals(NamedTuple):
     next_mw: Floats
     last_mw: Floats  # computed only where there is no next MW
     no_next: Mask  # one more MW is not available without a new violation
-    no_last: Mask  # and neither is one less
+    no_last: Mask  # no next MW, and one MW less would need a new violation too
 
     @staticmethod
     def unique(duals: Floats) -> "Duals":
@@ -44,7 +44,9 @@ def unused_penalties(
 ) -> Indices:
     """Return the penalty columns whose use would start a new shortfall or violation.
 
-    These are the ones at zero, except those that would only deepen an existing shortfall.
+    These are the ones at zero, except those that would only deepen an existing shortfall. `shed`
+    holds the nodes' load-shedding columns, and `island` the island of each. `others` holds the
+    remaining penalty columns, apart from the reserve and regulation deficits.
     """
     short_islands = island[values[shed] > TOLERANCE_MW]
     unused = [others[values[others] <= TOLERANCE_MW]]
@@ -92,7 +94,8 @@ class DirectionalLP:
         is_nonbasic[model.basic_variables()] = False
         value = np.where(is_nonbasic, nearer, value)
         self.on_low, self.on_high = value <= low + ON_BOUND_MW, value >= high - ON_BOUND_MW
-        # The end of a quadratic cost's piece is no real bound: the next costs almost the same.
+        # A breakpoint of a linearised quadratic cost is not a real bound, because the next segment
+        # costs almost the same.
         if len(model.quadratic_pieces):
             pieces = np.intersect1d(model.quadratic_pieces, model.basic_variables())
             self.on_low[pieces] = self.on_high[pieces] = False
@@ -123,6 +126,7 @@ class DirectionalLP:
         marginal_costs, penalised = self._price_each_row(rows, direction)
         if penalised.any():  # the cheapest direction has a violation, but another may not
             self._set_costs(self.unused[: self.column_count].astype(float))
+            # With these costs, each row's price is the least violation, in MW, that it needs.
             min_mw, _ = self._price_each_row(rows[penalised], direction)
             penalised[penalised] = direction * min_mw > ON_BOUND_MW
             self._set_costs(self.model.columns.cost)
@@ -137,7 +141,7 @@ class DirectionalLP:
         pending = np.arange(len(rows))
         # One solve for all the rows usually prices most of them. When it does not, a growing number
         # are priced one at a time.
-        alone = 0
+        alone = 0  # how many rows get a solve of their own in the next round
         while len(pending):
             for one in pending[:alone]:
                 marginal_costs[one] = self.duals_for(rows[[one]], direction)[rows[one]]

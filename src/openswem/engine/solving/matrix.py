@@ -51,12 +51,13 @@ class Columns:
 class Rows:
     """An LP's constraints and their bounds, in compressed sparse row (CSR) form.
 
-    SciPy's sparse arrays take longer to construct than a small case takes to solve.
+    SciPy's sparse arrays are not used, because they take longer to construct than a small case
+    takes to solve.
     """
 
     starts: Indices  # where each row's entries begin, and then where the last ends
-    columns: Indices
-    weights: Floats
+    columns: Indices  # each entry's column
+    weights: Floats  # each entry's coefficient
     low: Floats
     high: Floats
 
@@ -121,11 +122,13 @@ def _sums(places: Indices, amounts: Floats, count: int) -> Floats:
 
 
 class ProgramMatrix:
-    """A `Program` as arrays: its variables, then a penalised slack for each side of a soft row."""
+    """A `Program` as arrays: its variables, then a violation variable per side of a soft row."""
 
     def __init__(self, program: Program) -> None:
         self.variable_count = len(program.costs)
-        self.slack: dict[int, int] = {}  # a row's last slack column
+        # For each soft row, the column of its violation variable. An equation has two, and this is
+        # the second.
+        self.slack: dict[int, int] = {}
         indices: list[int] = []
         coefficients: list[float] = []
         penalties: list[float] = []
@@ -158,7 +161,7 @@ class ProgramMatrix:
         )
 
     def violation_mw(self, values: Floats) -> Floats:
-        """Return how far each row is violated when the penalised slacks are left out."""
+        """Return how far each row is violated when the violation variables are left out."""
         without_slack = np.zeros(len(self.columns))
         without_slack[: self.variable_count] = values[: self.variable_count]
         return np.maximum(-self.rows.slack_mw(without_slack), 0.0)

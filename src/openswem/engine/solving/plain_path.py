@@ -1,8 +1,8 @@
 """The plain path: the MILP exactly as the rules write it, built with PuLP and solved from cold.
 
-The chosen solver finds the binary variables. HiGHS then solves the remaining LP, because pricing
-the next MW needs its basis. This path is what `--solver pulp` selects. It is also the fallback, the
-oracle for the fast path's tests and the baseline for the benchmarks.
+The chosen solver finds the values of the binary variables. HiGHS then solves the remaining LP,
+because pricing the next MW needs its basis. This path is what `--solver pulp` selects. It is also
+the fallback, the reference in the fast path's tests and the baseline for the benchmarks.
 """
 
 from itertools import compress

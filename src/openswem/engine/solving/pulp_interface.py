@@ -130,7 +130,10 @@ def accepts_mip_gap(name: str) -> bool:
 
 
 def solve_to_optimality(problem: pulp.LpProblem, name: str, seconds: float) -> Outcome:
-    """Solve a MILP with no relative gap. Raise `CannotProceed` if no solution is found."""
+    """Solve a MILP, with a relative gap of zero if PuLP can set one for this solver.
+
+    Raises `CannotProceed` if no solution is found.
+    """
     accepted = inspect.signature(type(_new_solver(name, msg=False))).parameters
     wanted = {"gapRel": 0, "gapAbs": MIP_GAP, "timeLimit": min(seconds, MAX_SECONDS)}
     options = {key: value for key, value in wanted.items() if key in accepted}

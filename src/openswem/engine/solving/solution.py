@@ -29,12 +29,12 @@ class SearchOutcome:
 class Schedule(NamedTuple):
     """The primal solution: the facilities' variables, then arrays by line and by node."""
 
-    values: Floats  # of the facilities' columns
+    values: Floats  # the values of the facilities' variables, by column
     flow_mw: Floats
     loss_mw: Floats
     deficit_mw: Floats
     last_resort_mw: Floats  # the part of the deficit above the node's purchase
-    excess_mw: Floats
+    excess_mw: Floats  # excess generation, which a result calls surplus
 
 
 class Prices(NamedTuple):
@@ -42,7 +42,7 @@ class Prices(NamedTuple):
 
     rows: Duals
     nodes: Duals
-    flow_value: Floats  # the saving from one more MW of forward flow, were it free of loss
+    flow_value: Floats  # by line, the saving from one more MW of forward flow, ignoring losses
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Solution:
         return self.values[variable.column]
 
     def excess(self, row: int) -> float:
-        """Return a row's left-hand side less its right-hand side."""
+        """Return a row's residual: its left-hand side less its right-hand side."""
         constraint = self.program.rows[row].constraint
         terms = (weight * self.values[column] for column, weight in constraint.terms.items())
         return sum(terms) - constraint.bound

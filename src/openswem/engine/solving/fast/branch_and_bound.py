@@ -100,7 +100,8 @@ class BranchAndBound:
     def turn_on_if_free(self, binaries: list[int]) -> Floats:
         """Return the incumbent, with each of these binary variables set to 1 if that costs nothing.
 
-        This lets a unit take its pro rata share of a tie (D.20A).
+        This lets a unit take its pro rata share of a tie (D.20A). It gives up once
+        `MAX_FAILED_FLIPS` of them have turned out to cost more.
         """
         best, failures = self.incumbent_assignment, 0
         for binary in binaries:
@@ -116,7 +117,10 @@ class BranchAndBound:
         return best
 
     def release(self) -> None:
-        """Fix the incumbent and relax the cuts. Deleting the cuts would invalidate the basis."""
+        """Fix the binary variables at the incumbent's values, and loosen the cuts so none binds.
+
+        Deleting the cuts instead would invalidate the basis.
+        """
         limits = self.model.rows.high[self._cut_rows] + 1
         self.model.bound_rows(self._cut_rows, np.full(len(limits), -inf), limits)
         self._fix(self.incumbent_assignment)

@@ -41,7 +41,11 @@ class Branch(NamedTuple):
 
 
 class Brancher:
-    """Pseudo-cost branching on counts: each binary variable, then the sum of each similar group."""
+    """Pseudo-cost branching on counts.
+
+    A count is one binary variable, or the sum of those in a group of similar units. Arrays of
+    counts have the binary variables first and then the groups.
+    """
 
     def __init__(self, program: Program, model: HighsLP, binaries: BinaryVariables) -> None:
         self._model, self._binaries = model, binaries
@@ -105,7 +109,11 @@ class Brancher:
 
 
 def _similar_groups(program: Program) -> Rows:
-    """Return a row for each group of binary variables of one kind with similar output floors."""
+    """Return a row that sums each group of binary variables of one kind on similar units.
+
+    Units are similar if the variable imposes about the same minimum output on them or, if it
+    imposes none, if their energy offers are the same.
+    """
     generators = {generator.id: generator for generator in program.suppliers}
     members: dict[object, list[int]] = defaultdict(list)
     for number, (kind, facility) in enumerate(program.binaries):
@@ -130,7 +138,10 @@ def _floor_mw(generator: Generator, kind: BinaryKind) -> float:
 
 
 class Levels(NamedTuple):
-    """A node's decision: some floor of at least `reached_mw` is on, and none of `excluded_mw`."""
+    """A node's decisions on output floors, the minimum outputs that binary variables impose.
+
+    Some floor of `reached_mw` or more is on, and every floor of `excluded_mw` or more is off.
+    """
 
     reached_mw: float = 0.0
     excluded_mw: float = np.inf

@@ -2,9 +2,9 @@
 
 The rules write each loss curve as a convex combination of points. This module uses the incremental
 (segment) form instead. A line's flow is its curve's first point, plus a bounded column for each
-segment, plus overflow, less underflow. Its loss follows from the segments' slopes. Each line then
-needs only the row that ties its flow to the angles, and a rating at the end of the curve becomes a
-bound and a cost.
+segment, plus overflow, less underflow. Its loss follows from the segments' slopes. Most lines then
+need only the row that ties the flow to the angles, because a rating at the end of the curve becomes
+a bound and a cost. Any other rating keeps its row, and `chords` gives lazy rows that cap the loss.
 """
 
 from dataclasses import dataclass

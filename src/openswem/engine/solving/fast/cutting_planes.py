@@ -1,6 +1,6 @@
 """Cutting planes that tighten the LP relaxation of each unit's big-M constraints.
 
-With its regulation variable at one half, the big-M rows let a unit regulate from half of its
+With `regulation_eligible` at one half, the big-M rows let a unit regulate from half of its
 regulation minimum. But a unit that regulates must clear its energy blocks up to that minimum, so at
 one half it must clear half of each of those blocks. The cuts state such facts: they are
 variable-bound, disjunctive and mixing inequalities, derived from the unit's own rows.

@@ -1,7 +1,8 @@
-"""Solves the LP for one assignment of the binary variables, in the smallest form that is exact.
+"""Solves the LP for one assignment of the binary variables, in a smaller form if one is exact.
 
-It first tries the PTDF-based `reduced_lp`. If that is not provably exact, its basis warm-starts one
-of the forms of `full_lp`: a radially reduced form on a large network, or else the complete one.
+On a large network, or a lossless one with no binary variables, it first tries the PTDF-based
+`reduced_lp`. If that is not provably exact, its basis warm-starts one of the forms of `full_lp`. A
+large network usually gets one of the smaller forms, and a small network the complete one.
 """
 
 from contextlib import suppress
@@ -73,7 +74,10 @@ class DispatchLP:
         return self._solved
 
     def estimate(self, assignment: Floats) -> tuple[FullNetworkLP | ConvergedReducedLP, bool]:
-        """Solve only for the cost. Also return whether that cost is exact or a lower bound."""
+        """Return a solved LP, and whether its cost is exact and not just a lower bound.
+
+        This can be quicker than `solve`, because it need not restore any eliminated node.
+        """
         if not (full := self._current_full_lp):
             return self.solve(assignment), True
         self._assignment, self._solved = assignment, None

@@ -1,9 +1,10 @@
 """Presolve that eliminates radial branches with only fixed load, leaf node by leaf node.
 
 Such a branch has its minimum loss at a positive price and its maximum loss at a negative one, so
-its flows are known before the solve. The node that feeds it takes over its load, the option of the
-extra loss, and penalties no higher than the branch's own. The reduced LP is thus a relaxation of
-the full one, and it is exact if its prices lie strictly between those penalties.
+its flows are known before the solve. The node that feeds it (its feeder) takes over its load, the
+option of the extra loss, and penalties no higher than the branch's own. The smaller LP is thus a
+relaxation of the full one. It is exact if each feeder's price lies strictly between those penalties
+and, where the branch's loss can vary, is not zero.
 """
 
 from dataclasses import dataclass

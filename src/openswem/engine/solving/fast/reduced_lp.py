@@ -4,8 +4,9 @@ Each island has one balance row, in which each node counts by its loss factor. A
 power transfer distribution factors (PTDFs) only once it is overloaded (constraint generation).
 Losses are linearised around a guess at the flows, and linearised again until they converge.
 
-The solution usually serves as a warm start for `full_lp`. It is exact by itself if no loss depends
-on flow, or if every price is zero, so that losses cost nothing.
+The solution usually serves as a warm start for `full_lp`. It can be exact by itself if no loss
+depends on flow, or if every price is zero, so that losses cost nothing.
+`ConvergedReducedLP.is_exact` has the full conditions.
 """
 
 from typing import NamedTuple
