@@ -113,7 +113,7 @@ class _Check:
         return sorted(part for at in due for part in self._unseen[at])
 
     def _subjects(self, part: Part, conditions: Conditions) -> list[object]:
-        """Return what a part bears on. Parts with nothing in common cannot mask one another."""
+        """Return what a part affects. Parts with nothing in common cannot mask one another."""
         changes = self._changes[part.number]
         facilities, lines = [*(facilities_concerned(part, conditions) or ())], []
         if part.key in ("lines_out", "line_ratings_mw"):
@@ -180,7 +180,7 @@ class InputCheck(_Check):
                 by_subject[subject].add(part)
         facilities = dispatched_facilities(changed)
         self._note_new_classes(unseen, case, changed)
-        # Later parts go first, and an idle one is left out from then on. So of two parts that do
+        # Later parts go first, and one with no effect is then left out. So of two parts that do
         # the same thing, only the second is reported.
         idle: set[Part] = set()
         for part in reversed(unseen):
@@ -216,7 +216,9 @@ class InputCheck(_Check):
     def _changes_case(
         self, part: Part, others: set[Part], case: Case, conditions: Conditions
     ) -> bool:
-        """Return whether a part changes the case, given the other parts that bear on the same."""
+        """Return whether a part changes the case, given the other parts that affect the same
+        things.
+        """
         standing, day = conditions.standing, conditions.day
         threshold = standing.threshold(day) if standing and day else None
         if threshold:  # the cap could start, so that imposing any cap, or none, is a change
@@ -272,7 +274,7 @@ class InputCheck(_Check):
 
 
 def _accompanies_energy(part: Part, changes: Changes) -> bool:
-    """Return whether the part is a capacity that goes with new blocks, and so is never idle."""
+    """Return whether the part is a capacity given with new energy blocks, which is not checked."""
     is_capacity = part.key == "offers" and part.path[2:] == ("capacity_mw",)
     return is_capacity and changes.offers[part.name].energy is not None
 
@@ -320,7 +322,7 @@ class Cleared(NamedTuple):
 
 
 class ResultCheck(_Check):
-    """Finds the parts of which the results show nothing.
+    """Finds the parts that appear to have no effect on prices or schedules.
 
     The parts are not run one by one, so this is evidence and not proof. Owners and vesting are left
     out, as they act on money.
@@ -357,7 +359,7 @@ class ResultCheck(_Check):
                     self._mark_seen(part)
 
     def _entangled(self, conditions: Conditions) -> set[Part]:
-        """Return the period's parts that bear on the same thing as another part.
+        """Return the period's parts that affect the same thing as another part.
 
         One of them may undo another, so results that equal the base case say nothing about either.
         """

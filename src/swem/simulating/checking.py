@@ -1,8 +1,9 @@
 """Reads and checks a whole market folder, and lists the runs that it asks for.
 
 The readers find the errors in each table. The folder's events are then folded into an empty market,
-without clearing any period, to find what the market itself would reject. Each scenario and
-sensitivity is checked in the same way. Nothing is stored.
+without clearing any period, to find what the market itself would reject. An event whose acceptance
+depends on what has been traded gets only the checks that do not. Each scenario and sensitivity is
+checked in the same way. Nothing is stored.
 """
 
 import re
@@ -46,7 +47,9 @@ _FORESEEABLE = (
 
 @dataclass(frozen=True)
 class Rejection:
-    """An event or an offer that the market rejects, with the source row that it came from."""
+    """An event or an offer that the market rejects. `place` is the file and row that it came
+    from.
+    """
 
     place: str
     what: str  # such as `U1's energy offer`
@@ -150,7 +153,7 @@ def check_market(
     Returns
     -------
     Findings
-        Every error (in `faults`), warning and note. Errors are returned rather than raised.
+        The errors (in `faults`), warnings and notes. Errors are returned rather than raised.
 
     Examples
     --------

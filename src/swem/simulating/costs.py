@@ -165,7 +165,9 @@ def _merge_to_limit(count: int, pairs: list[Pair]) -> tuple[Pair, ...]:
 
 
 def cost_curves(standing: StandingData, day: date) -> dict[str, CostCurve]:
-    """Return the cost curve of each facility that has costs and an approved capability that day."""
+    """Return the day's cost curve of each facility that has cost data and an approved
+    capability.
+    """
     return standing.for_day(_cost_curves, day)
 
 
@@ -194,7 +196,8 @@ def _cost_curves(standing: StandingData, day: date) -> dict[str, CostCurve]:
 def written_offer(state: MarketState, facility: str, period: Period) -> Offer | None:
     """Return the facility's explicit energy offer for the period, if it has one.
 
-    A written offer is one that did not come from a built-in bidder, and those never replace it.
+    An explicit (or "written") offer is one that did not come from a built-in bidder. The built-in
+    bidders never change its terms.
     """
     if (book := state.offers.get(facility)) is None or not book.has_written_offers:
         return None

@@ -26,7 +26,7 @@ from swem.simulating.offer_building import merge_pairs
 from swem.simulating.scenarios.monte_carlo import with_demand_error
 from swem.simulating.starters import shipped_files
 
-Story = Literal["normal", "price-spike"]
+Story = Literal["normal", "price-spike"]  # which version of the demo to run
 DEFAULT_DAY, DEFAULT_SEED = date(2025, 7, 2), 1
 MAX_DEMAND_MW = 100_000
 MARGIN_MW = 850  # capacity above the peak, for reserve, regulation, losses and a spare margin
@@ -43,7 +43,9 @@ def load_demo(
 ) -> CheckedMarket:
     """Read and check the demo market, starting on `day`.
 
-    `demand` is an EMC price file. Its demand on `day` is used for every day of the demo.
+    `demand` is an EMC price file. Its demand on `day` is used for every day of the demo. With
+    `demand` or another `seed`, the folder's unit outages are replaced: the combined-cycle units
+    that the first day's peak does not need are put on standby, as planned outages.
     """
     demand_mw = _real_demand(demand, day, spelling) if demand else None
     texts = shipped_files("demo") | (shipped_files(story) if story != "normal" else {})

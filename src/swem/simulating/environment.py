@@ -274,7 +274,7 @@ def market_env(
 ) -> MarketEnv:
     """Create a PettingZoo parallel environment, in which an episode is a market folder's periods.
 
-    An action has a number from 0 to 1 for each of the agent's units with costs, in the order of
+    An action has a number from 0 to 1 for each of the agent's units, in the order of
     `env.units[agent]`. It is the share of `max_markup` to add to that unit's marginal costs. The
     reward is the agent's profit in the period in dollars, including its contracts.
     `infos[agent]["view"]` is the agent's `BidderView`, from which you can build other observations.
@@ -284,8 +284,8 @@ def market_env(
     market
         A market folder, a workbook or a mapping of tables, as for `simulate`.
     agents
-        The participants that act. By default they are all that have a unit with costs. The others
-        bid as the folder says.
+        The participants that act. By default they are all that have a unit with cost data, other
+        than storage or an embedded generator. The others bid as the folder says.
     max_markup
         The most that an action can add to a unit's marginal costs, in $/MWh.
     samples
@@ -303,7 +303,7 @@ def market_env(
     Raises
     ------
     BadInput
-        If the folder has errors, or an agent has no unit with costs.
+        If the folder has errors, or an agent has no unit with cost data.
     CannotProceed
         If PettingZoo is not installed.
 
@@ -341,7 +341,7 @@ def market_env(
 
 
 def _priced_units(market: MarketFolder, participant: str) -> list[str]:
-    """Return the participant's facilities with costs, except storage and embedded generators."""
+    """Return the participant's units with cost data, except storage and embedded generators."""
     return [
         name
         for name, each in sorted(market.facilities.items())

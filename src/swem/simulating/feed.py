@@ -1,4 +1,4 @@
-"""The feed: the events of a market folder that are fixed in advance, and the clock's stops.
+"""The feed: a market folder's events that are fixed in advance, and the times of the clock's ticks.
 
 The feed has three parts: the standing data, the PSO's data (with contracts, meter readings and the
 folder's own events), and the fixed offers. Times come from the data and ids are computed, so the
@@ -151,7 +151,7 @@ def _folder_events(market: MarketFolder, opens: datetime, *, standing: bool) -> 
 
 
 def _opening_events(market: MarketFolder, opens: datetime) -> Iterator[_Due]:
-    """Yield the orders that open the market, and the facilities' starting outputs.
+    """Yield the events that open the market, and the facilities' starting outputs.
 
     The market closes over whole days without demand. In a shorter gap it stays open, and runs fail.
     """
@@ -189,8 +189,9 @@ def _just_before_run(market: MarketFolder, period: Period) -> datetime:
 def _daily_events(market: MarketFolder) -> Iterator[_Due]:
     """Yield each day's load forecast, facts, offers and meter readings.
 
-    A day's data is sent as late as possible, normally on the evening before, which keeps the
-    market's state small.
+    A day's data is sent as late as possible, which keeps the market's state small. That is the
+    evening before, or some days earlier if a commitment plan or a forecast run needs it. A forced
+    outage is sent just before its first run, and meter readings on the next morning.
     """
 
     is_planned = market.is_planned
@@ -327,7 +328,9 @@ class _Format(msgspec.Struct):
 
 
 def feed_digest(feed: Feed) -> str:
-    """Return a hash of the feed, which is the same for the same folder in every release."""
+    """Return a hash of the feed's events alone, so that it does not depend on the release's
+    number.
+    """
     found = hashlib.sha256(b"opened")
     for event in feed.events():
         found.update(event.encode())

@@ -25,7 +25,10 @@ class Source(Protocol):
     """Anything that sends events to the market as its clock advances."""
 
     def events(self, get_state: GetState) -> Iterator[Sequence[Event]]:
-        """Yield the events that are due now. Each batch is folded before the next is requested."""
+        """Yield the events that are due now.
+
+        Each batch is applied to the market's state before the next is requested.
+        """
         ...
 
 
@@ -43,10 +46,11 @@ class TimedEvent:
 
     at: datetime
     event: Event
-    places: tuple[str, ...] = ()  # the source row of the event, or of each of its offers
+    # the file and row from which the event, or each of its offers, was read
+    places: tuple[str, ...] = ()
 
     def place(self, item: int | None) -> str:
-        """Return the source row of the event, or of its offer number `item`."""
+        """Return the file and row from which the event, or its offer number `item`, was read."""
         return self.places[min(item or 0, len(self.places) - 1)] if self.places else "the clock"
 
 
@@ -106,7 +110,7 @@ class Clients:
         """Return the next period to ask the bidders about, if its gate closes by `moment`."""
         if state.now is None or (waiting := state.waiting_period) is None:
             return None
-        first = waiting
+        first = waiting  # the next period to run
         if state.last_traded or state.wall_clock:
             first = max(first, first_open_period(state))
         if self._next is None or self._next < first:

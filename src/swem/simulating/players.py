@@ -3,7 +3,7 @@
 A player is a bidder like any other. Its choice is saved in the data directory, and is sent as an
 offer variation for each period just before that period's gate closes. The offer therefore replaces
 whatever the folder, a strategy or the commitment plan had offered, and those offers apply again as
-soon as the player stops. Every clock reads the same file: the console, `swem step` and `swem run`.
+soon as the player stops. The console, `swem step` and `swem run` all read the same file.
 """
 
 from collections.abc import Iterator, Sequence
@@ -83,7 +83,7 @@ class GameFile:
 
     @contextmanager
     def editing(self) -> Iterator[SavedGame]:
-        """Lend out the saved game under a lock, and save it unless the block raises."""
+        """Yield the saved game under a lock, and save it unless the block raises."""
         with FileLock(self._path.with_suffix(".lock")):
             yield (saved := self.read())
             write_atomically(self._path, msgspec.json.encode(saved), private=True)

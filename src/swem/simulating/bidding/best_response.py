@@ -24,6 +24,8 @@ _EPSILON_MW = 1e-6
 
 
 class Step(NamedTuple):
+    """One step of a supply curve: a price or cost in $/MWh, and its width in MW."""
+
     price: float
     mw: float
 
@@ -63,7 +65,7 @@ class Equilibrium:
     """Each strategic owner's last choice, and whether the best responses converged."""
 
     choices: dict[str, Withholding | None] = field(default_factory=dict)  # None means all at cost
-    is_settled: bool = True
+    is_settled: bool = True  # whether they converged; this has nothing to do with settlement
 
 
 def split_offers(

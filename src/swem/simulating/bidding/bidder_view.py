@@ -48,7 +48,7 @@ class OwnFacility:
         The capacity left after the outages and deratings that are known so far.
     marginal_costs
         Each step's cost in $/MWh, including fuel and carbon, and its width in MW. It is None if the
-        facility has no costs.
+        facility has no cost data.
     start_cost
         The cost of each start, in dollars.
     no_load_cost_per_hour
@@ -174,7 +174,7 @@ class BidderView:
 
     @cached_property
     def prices(self) -> pl.DataFrame:
-        """The rows of the `prices` view that have been published so far."""
+        """The prices published so far, with the columns of the SQL view `prices`."""
         return self._frame("prices")
 
     @cached_property

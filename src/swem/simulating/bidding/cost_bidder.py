@@ -1,8 +1,9 @@
-"""The cost bidder, which offers every facility that has costs and follows the commitment plan.
+"""The cost bidder, which offers the facilities that have cost data, following the commitment plan.
 
 It knows every owner's costs, which no real bidder could, so its market is the competitive
 benchmark. It is a client like any other: its plans and offers are ordinary events. For an owner
-with the `markup` strategy it offers above cost, although it still plans with the true costs.
+with the `markup` strategy it offers above cost, although it still plans with the true costs. It
+leaves a facility's explicit offers in force (see `costs.written_offer`).
 """
 
 import re
@@ -74,9 +75,10 @@ def _days_to_offer(state: MarketState) -> list[date]:
 
 
 def _standing_offers(state: MarketState, day: date) -> Iterator[Offer]:
-    """Yield the standing offers that need to change, which forecast runs use beyond the plan.
+    """Yield the standing offers that need to change. Forecast runs use them beyond the plan's end.
 
-    A unit offers its whole capacity at its asking prices. Storage offers nothing without a plan.
+    A unit offers its whole capacity at marginal cost plus any mark-up. Storage offers nothing
+    without a plan.
     """
     for name, curve in cost_curves(state.standing, day).items():
         book = state.offers.get(name)
@@ -182,7 +184,7 @@ class PlannedOffers:
 
 
 def _as_built_in(offer: Offer) -> Offer:
-    """Return a written offer without its dates, marked as an offer of the cost bidder."""
+    """Return an explicit offer without its dates, marked as an offer of the cost bidder."""
     return replace(offer, weekdays=None, periods=None, effective_from=None, strategy=AT_COST)
 
 

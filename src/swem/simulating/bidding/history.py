@@ -1,8 +1,8 @@
 """Keeps the market's published prices, and each bidding participant's schedules and earnings.
 
 The history is an in-memory projection of the market's outputs, so that a bidder can see the past in
-every period without a query. Its data frames have the same columns and values as the warehouse's
-views of the same names.
+every period without a query. Its data frames follow the warehouse's views of the same names, but
+leave out some of their columns.
 """
 
 from bisect import bisect_left
@@ -129,9 +129,11 @@ class Account:
     def __init__(self) -> None:
         self.dispatch, self.earnings = Ledger(DISPATCH), Ledger(EARNINGS)
         self.rejections: list[out.Receipt] = []
-        # the period's index and the profit including contracts, appended at each pricing
+        # The period's index and the profit including contracts, appended each time its prices are
+        # set.
         self.profits: list[tuple[int, float]] = []
-        self.sold: dict[int, list[_Schedule]] = {}  # by period index, until its prices are final
+        # its facilities' schedules by period index, kept until the period's prices are final
+        self.sold: dict[int, list[_Schedule]] = {}
 
 
 class History:

@@ -1,8 +1,9 @@
 """The built-in `strategic` bidder, which is a regulator's screen for market power.
 
 It sees its rivals' offers, which no real bidder could, so it does not model a real trader. Just
-before each gate closes, the strategic owners make their best responses in turn, and then send their
-last offers. docs/market-power.md lists what the bidder ignores.
+before each gate closes, the strategic owners make their best responses in turn, until none can gain
+or MAX_ROUNDS is reached, and then submit the resulting offers. A `StrategiesUnsettled` event
+records that they did not converge. docs/market-power.md lists what the bidder ignores.
 """
 
 from collections import defaultdict
@@ -69,6 +70,7 @@ class StrategicBidder:
             return
         try:
             load_mw = nodal_load_mw(state, period, state.system.forecasts[period.index].demand_mw)
+            # An empty `Loading` means no earlier schedule, as this bidder ignores ramping.
             case = build_case(
                 state, period, load_mw, InitialConditions(Loading()), assumed_offers=at_cost
             )

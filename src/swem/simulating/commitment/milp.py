@@ -66,7 +66,9 @@ class CommitmentMilp:
         self._add_security_constraints()
 
     def _add_storage(self) -> None:
-        """Add storage (D.25.1.14). A facility with its own offers is valued at those offers."""
+        """Add storage (D.25.1.14). A facility with its own offers is valued at their mean
+        prices.
+        """
         model, problem = self.model, self.problem
         storage, hours = problem.storage, problem.hours
         figures = storage.array(_storage_figures, (0.0, 0.0, 0.0, 0.0, inf, inf))
@@ -189,8 +191,8 @@ class CommitmentMilp:
             array,
         )
         reserves = Reserves(self.model, problem, suppliers)
-        # D.19A: storage must hold the energy to deliver its reserve and regulation for half an
-        # hour.
+        # Storage must hold the energy to deliver its regulation and each class of reserve for half
+        # an hour. This simplifies D.19A, which asks only 10 minutes of primary reserve.
         regulation = reserves.regulation[count:]
         if reserves.reserve or regulation.weights.any():
             for reserve in [each[count:] for each in reserves.reserve.values()] or [Linear.of(0)]:
@@ -255,7 +257,7 @@ class CommitmentMilp:
         return has_added
 
     def is_out_of_balance(self, solution: Floats) -> bool:
-        """Return whether a traded step has a shortage, a surplus or an overloaded line."""
+        """Return whether a step before the look-ahead has a shortage, a surplus or an overload."""
         is_traded = np.array([not step.is_look_ahead for step in self.problem.steps])
         return any((mw.value(solution) > 1e-3)[is_traded[at]].any() for mw, at in self._imbalances)
 

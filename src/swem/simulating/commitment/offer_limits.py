@@ -1,8 +1,9 @@
 """Turns a solved MILP into a commitment plan: each facility's output, and limits for its offers.
 
 The engine clears one period at a time, and cannot anticipate a ramp. So a unit's offer in each
-period is limited to within one ramp of its planned output in the next period. The planned dispatch
-is then always feasible for the engine, which finds a shortage only where the plan has one.
+period is limited to within one ramp of its planned output in the next period, which keeps the
+planned output within the unit's ramp limits. The engine can still find a shortfall, for example of
+reserve under a rule that the plan leaves out (see `reserves`).
 """
 
 from collections.abc import Mapping
@@ -29,7 +30,11 @@ class LeadIn:
 
 
 def periods_in_state(planned: PlannedFacility, place: int) -> int:
-    """Count the periods that a unit has been on (+) or off (-) by the end of period `place`."""
+    """Count the periods that a unit has been on (+) or off (-) by the end of one period of its
+    plan.
+
+    `place` is that period's index in the plan's lists.
+    """
     before = planned.periods_before or 0
     if place < 0:
         return before

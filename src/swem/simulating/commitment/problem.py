@@ -1,8 +1,9 @@
 """The input of the unit commitment, taken from the market's own cases for the coming periods.
 
-Because it reads the cases, the commitment sees exactly what the engine will see: outages,
-availability, other participants' offers, the network, the requirements and any scenario's changes.
-The network is modelled as a DC power flow with PTDFs, on the engine's own line model.
+Because it reads the cases, the commitment has the engine's inputs as far as they are known when the
+plan is made: outages, availability, other participants' offers, the network, the requirements and
+any scenario's changes. The network is modelled as a DC power flow with PTDFs, on the engine's own
+line model.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -106,7 +107,8 @@ class Step:
     controlled: frozenset[str]  # the facilities whose offers follow the plan in this step
     fixed: Mapping[str, float]  # the units that the user has fixed on (1) or off (0)
     is_look_ahead: bool = False  # no offers are made from it, and its commitment may be fractional
-    extra_peak_mw: float = 0.0  # how much more its tightest period needs than `case` does
+    # the MW by which its tightest period needs more capacity than `case` does
+    extra_peak_mw: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,11 @@ class CommitmentCosts:
 
 @dataclass(frozen=True)
 class InitialState:
-    """The facilities' state just before the first step. A facility that is not listed is free."""
+    """The facilities' state just before the first step.
+
+    A unit that is not listed may begin in any state. Storage that is not listed begins at its
+    case's state of charge.
+    """
 
     output_mw: Mapping[str, float] = field(default_factory=dict)
     # The periods for which each unit has been on (+) or off (-). With 0, it may start or stop at
@@ -257,7 +263,8 @@ def _import_as_generator(tie: Intertie) -> Generator:
 def _load_as_generator(load: Load) -> Generator:
     """Model a load's curtailment as supply, starting with its lowest bid.
 
-    The load's reserve does not depend on how much of it is curtailed.
+    Unlike in the engine, the load may be both curtailed and give reserve (D.17.4.2), as long as the
+    two fit within its total load. Its ramp limits (D.19.3) are left out.
     """
     blocks: tuple[Block, ...] = tuple(sorted(load.bid, key=lambda block: block.price))
     return Generator(

@@ -1,7 +1,11 @@
-"""Adds reserve and regulation to the unit commitment MILP, as a linear form of D.17 and D.18.
+"""Adds reserve and regulation to the unit commitment MILP, as a linear approximation of D.17 and
+D.18.
 
-It leaves out the low load below which a unit gives no primary reserve (D.17.2.8). The engine
-applies that rule when it clears each period.
+It leaves out the minimum output for primary reserve (D.17.2.8), the limits on loads' reserve and
+curtailment (D.17.3.6, D.17.3.7, D.17.4), regulation's use of the ramp (D.19.2.3), and slow
+reserve's use of a storage facility's ramp (D.19.2.1, D.19.2.2). The engine applies these rules when
+it clears each period, so it may find a shortfall that the plan did not. docs/fleets.md also lists
+the rules that are simplified.
 """
 
 from collections.abc import Callable
@@ -25,7 +29,10 @@ _NO_LINES = [_NO_LINE] * 3
 
 @dataclass(frozen=True)
 class Suppliers:
-    """The generators followed by the storage facilities. Each array is by facility and step."""
+    """The generators followed by the storage facilities. Each array is by facility and step.
+
+    Imports and loads are modelled as generators, so a load's reserve is included.
+    """
 
     names: list[str]
     output: Linear
@@ -134,7 +141,9 @@ class Reserves:
     def _share_ramps(
         self, name: str, scheduled: Linear, offered_mw: Floats, proportion: Floats
     ) -> None:
-        """Make slow reserve share a unit's ramp with its change of output (D.19.2.1, D.19.2.2)."""
+        """Limit slow reserve plus the rise in output to what a unit can ramp (D.19.2.1,
+        D.19.2.2).
+        """
         case = next(case for case in self._cases if name in case.reserve_classes)
         response_s = case.class_rules(name).response_s
         if response_s <= case.parameters.combined_ramp_threshold_s:
@@ -165,7 +174,11 @@ class Reserves:
         return effective, effectiveness
 
     def _add_risk(self, name: str, lost: Linear) -> Linear:
-        """Return the risk, which is the largest loss that the class must cover (D.17.1)."""
+        """Return the risk, which is the largest loss that the class must cover (D.17.1).
+
+        `lost` is the output and effective reserve that each facility's trip would remove. Unlike in
+        the engine, every risk group counts, whichever classes it names.
+        """
         model, suppliers = self._model, self._suppliers
         minimum_mw, adjustment, response, damping = np.array(
             [_risk_rules(case, name) for case in self._cases]
@@ -175,10 +188,11 @@ class Reserves:
         )
         is_primary, is_secondary, damps = (kinds[..., n].astype(bool) for n in range(3))
         damped = suppliers.output * (damps * damping)
+        # secondary risk plus damping, less load response: the same for every contingency
         common = model.variables(self._shape[1:], low=-inf)
         response_mw = response * self._problem.load_mw.sum(axis=0)
         model.require((lost * is_secondary + damped).sum(0) - response_mw - common, low=0, high=0)
-        own = lost * ~is_secondary - damped
+        own = lost * ~is_secondary - damped  # what this unit's own trip adds to `common`
         risk = model.variables(self._shape[1:], low=minimum_mw)
         has_output = suppliers.array(lambda unit: bool(unit.energy)).astype(bool)
         model.require((own + common) * adjustment - risk, high=0, where=is_primary & has_output)
@@ -201,6 +215,7 @@ def _regulation_blocks(unit: Generator) -> tuple[Block, ...]:
 
 
 def _top_mw(unit: Generator) -> float:
+    """Return a unit's maximum output: its capacity, or else the top of its energy offer."""
     offered_mw = min(unit.min_output_mw, 0.0) + total_mw(unit.energy)
     return offered_mw if unit.capacity_mw is None else unit.capacity_mw
 

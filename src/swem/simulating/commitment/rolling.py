@@ -141,7 +141,8 @@ def _is_still_valid(state: MarketState, started: _BackgroundSolve) -> bool:
 def _revision_request(state: MarketState) -> _PlanRequest | None:
     """Request a new plan if a change affects the latest plan's remaining periods.
 
-    It starts after the gate if it can, and otherwise at the first changed period that has not run.
+    It starts just after the first period whose gate is open or, if the change comes sooner, at the
+    first changed period that has not run.
     """
     fleet, soonest = state.fleet, next_to_run(state)
     if not fleet.unplanned or (last := fleet.plans[-1].last.index) < soonest:
@@ -288,7 +289,7 @@ def _commitment_costs(curves: dict[str, CostCurve], fixed: set[str]) -> dict[str
 
 
 def _build_step(state: MarketState, index: int, periods: int) -> Step:
-    """Build a step in which each facility with costs and no written offer is offered at cost."""
+    """Build a step, with each facility that has cost data and no explicit offer offered at cost."""
     period = Period.at(index)
     curves = cost_curves(state.standing, period.trading_date)
     written = {name: offer for name in curves if (offer := written_offer(state, name, period))}

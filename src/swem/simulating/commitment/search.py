@@ -19,9 +19,11 @@ from openswem.faults import CannotProceed
 from swem.simulating.commitment.milp import CommitmentMilp
 from swem.simulating.commitment.problem import CommitmentProblem
 
-EXACT_UP_TO_BINARIES = 400  # a MILP this small is solved to optimality, whatever the target gap
+# A MILP this small is searched for its optimum, whatever the target gap. The node limit still
+# applies.
+EXACT_UP_TO_BINARIES = 400
 EXACT_GAP = 1e-6
-# searches of one neighbourhood, each with the line limits that the last one violated
+# The most searches of one neighbourhood. Each adds the line limits that the last one violated.
 MAX_ROUNDS = 3
 WIDEN_BY_UNITS = 8
 INTEGRALITY_TOLERANCE = 1e-5
@@ -132,7 +134,9 @@ class _Search:
         return np.isin(np.arange(len(free)), nearest) & units.is_committed[:, 0]
 
     def _is_short(self) -> bool:
-        """Return whether the incumbent is missing, or violates a limit that the LP meets."""
+        """Return whether there is no incumbent, or it violates a limit that the LP relaxation
+        meets.
+        """
         objective, solution, _ = self._incumbent
         penalties = self._milp.model.penalties(solution)
         return objective == inf or penalties - self._relaxed_penalties > self._target

@@ -16,7 +16,8 @@ from swem.simulating.commitment.problem import MIN_OUTPUT_MW, CommitmentCosts, C
 
 # A plan that used a whole ramp would leave the engine no marginal MW to set the price with.
 RAMP_MARGIN_SHARE, MIN_RAMP_MARGIN_MW = 0.02, 0.4
-# dollars; only a user's own commitment or starting output can force this
+# Dollars for breaking a ramp limit or a minimum time, which only a user's own commitment or the
+# initial output can force.
 BROKEN_LIMIT_PENALTY = 1e7
 
 

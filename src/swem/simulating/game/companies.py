@@ -43,7 +43,7 @@ class GameUnit(Struct):
     pairs_at_cost: list[Pair] | None  # those costs as a valid offer; None for storage too
     start_cost: float
     no_load_cost_per_hour: float
-    min_down_hours: float  # which binds its automatic offers, but not its player's
+    min_down_hours: float  # the built-in bidder respects it, but a player need not
     pairs: list[Pair]  # the offer that applies, whether the player's or the strategy's
     player_offer_from: Period | None  # None while it follows its strategy
     errors: list[str]  # why the market would now reject the player's offer
@@ -209,7 +209,7 @@ def _game_unit(
         start_cost=own.start_cost,
         no_load_cost_per_hour=own.no_load_cost_per_hour,
         min_down_hours=curve.costs.min_down_hours if curve else 0.0,
-        # An empty pair stands for no offer, but an embedded generator's first has a price.
+        # A pair of (0, 0) means no offer. An embedded generator's first has a price and 0 MW.
         pairs=[each for each in _as_pairs(own.offers.get("energy", [])) if each.mw or each.price],
         player_offer_from=None,
         errors=[],

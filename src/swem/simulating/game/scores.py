@@ -1,8 +1,8 @@
 """What each company has earned so far in a game, and the leaderboard.
 
-Every amount is a sum of rows of the warehouse's `earnings` view, of which `profits` is the part
-that has costs. A game therefore has no arithmetic of its own that could disagree with SQL or with
-the statements.
+Revenue, cost and profit are sums of rows of the warehouse's `earnings` view, so they agree with
+SQL. The `profits` view is the part of it for facilities that have cost data. `StatementCheck`
+reconciles the revenue with the settlement statements.
 """
 
 from collections.abc import Collection, Mapping
@@ -30,7 +30,7 @@ _STATEMENTS = """
 
 
 class PeriodResult(Struct):
-    """A company's result in one period. Costs and profits cover its facilities that have costs."""
+    """A company's result in one period. Cost and profit cover its facilities with cost data."""
 
     trading_date: date
     period: int
@@ -54,7 +54,9 @@ class UnitResult(Struct):
 
 
 class StatementCheck(Struct):
-    """How a company's revenue leads to the net amount of its statements, on the days with one."""
+    """A company's revenue reconciled with its settlement statements, over the days that have
+    one.
+    """
 
     days: int
     revenue: Decimal
@@ -63,7 +65,7 @@ class StatementCheck(Struct):
 
 
 class Score(Struct):
-    """A company's totals so far. Its cost and profit cover its facilities that have costs."""
+    """A company's totals so far. Its cost and profit cover its facilities that have cost data."""
 
     revenue: Decimal
     cost: Decimal | None

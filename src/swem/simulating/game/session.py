@@ -348,8 +348,9 @@ class Game:
 
     @contextmanager
     def _own_market(self, wait_s: float = MAX_WAIT_FOR_STEP_S) -> Iterator[Market]:
-        """Lend out the market to one writer at a time."""
-        # Waiting inside the turnstile lets a trip in between two periods of a long round.
+        """Yield the game's market to one writer at a time."""
+        # A waiting writer holds `_turnstile`, so the clock cannot take the market again before it.
+        # This lets the operator trip a unit between two periods of a long round.
         with self._turnstile:
             if not self._writing.acquire(timeout=wait_s):
                 raise GameConflict("a period is still being traded; try again when it has cleared")
@@ -364,7 +365,7 @@ class Game:
 
     @contextmanager
     def _as_conflict(self) -> Iterator[None]:
-        """Pass on why the market cannot proceed, without the server's own paths."""
+        """Turn `CannotProceed` into `GameConflict`, leaving the data directory's path out of it."""
         try:
             yield
         except CannotProceed as error:

@@ -82,7 +82,10 @@ class MarketResults:
 
     @property
     def failed(self) -> bool:
-        """Whether a run failed, a day has no settlement statement, or an event was rejected."""
+        """Whether a run failed, a day has no settlement statement, or an event was rejected.
+
+        A rejected offer does not count.
+        """
         return any(each.is_failure for each in self.problems)
 
     @cached_result
@@ -118,7 +121,7 @@ class MarketResults:
 
     @cached_result
     def profits(self) -> pl.DataFrame:
-        """The revenue, cost, profit and emissions of each facility with costs, in each period."""
+        """The revenue, cost, profit and emissions by period of each facility that has cost data."""
         return self.sql(f"FROM profits {_IN_ORDER}, facility")
 
     @cached_result
@@ -153,7 +156,9 @@ class MarketResults:
 
     @cached_result
     def markups(self) -> pl.DataFrame:
-        """Each period's USEP beside the competitive benchmark, which takes a second clearing."""
+        """Each period's USEP beside the competitive benchmark, which is found by clearing it
+        again.
+        """
         from swem.studies.market_power import market_power
 
         return market_power(self._own_data()).periods
@@ -285,7 +290,7 @@ class MarketResults:
         return self.sql(_BID_FOR)["sender"].to_list()
 
     def lead(self) -> list[str]:
-        """Return what a reader must know before relying on any figure.
+        """Return the caveats, problems and warnings to read before relying on any figure.
 
         Returns
         -------
@@ -331,7 +336,7 @@ class Simulation(MarketResults):
     data
         The path of the data directory, on which any `swem` command can be run.
     problems
-        A `Problem` for each shortage, rejection, failed run and missing statement.
+        What went wrong, such as a shortage or a failed run. `Problem.kind` lists the kinds.
     warnings
         Warnings about the folder, as `check_market` gives them.
     notes
