@@ -80,7 +80,10 @@ def is_for_building(data: Path) -> bool:
 
 
 def _is_negligible(name: str) -> bool:
-    """Return whether an entry leaves a directory as good as empty. `console` holds its tokens."""
+    """Return whether a file or folder leaves a directory as good as empty.
+
+    `console` does, as it only holds the directory's tokens.
+    """
     return name.startswith(".") or name in ("console", "lost+found", "Thumbs.db", "desktop.ini")
 
 

@@ -69,9 +69,7 @@ class TokenStore:
     def issue(
         self, role: Role, participant: str | None = None, label: str = "", days: int | None = None
     ) -> tuple[Token, str]:
-        """Create a token, and return it with its secret. It never expires unless `days` is
-        given.
-        """
+        """Create a token, and return it with its secret. Without `days`, it never expires."""
         if errors := list(_request_errors(role, participant, label, days)):
             raise BadInput(errors)
         now = _now()

@@ -1,9 +1,10 @@
 """The trading loop, which simulated, stepped and live markets all share.
 
-At each tick of the clock, the loop asks each source for the events that are due: the standing data,
-the PSO's feed and the cost bidder. Before the clock advances, it asks the gate bidders for their
-offers in the periods whose gates are about to close. Events have stable ids, so after an
-interruption every source is asked again and the journal drops the duplicates.
+At each tick of the clock, the loop asks each source for the events that are due. The sources are
+the folder's feed and the cost bidder. Before the clock advances, it asks the gate bidders (users'
+bidders, a game's players and the strategic bidder) for their offers in the periods whose gates are
+about to close. Events have stable ids, so after an interruption every source is asked again and the
+journal drops the duplicates.
 """
 
 from bisect import bisect_right

@@ -89,7 +89,7 @@ def simulate(
     Raises
     ------
     BadInput
-        If the market has errors. All of them are listed.
+        If the market has errors. They are listed together.
     BidderError
         If a bidder raises an exception. Call `simulate` again with the same `data` to resume.
 
@@ -254,7 +254,11 @@ def _remove_stale_scenarios(scenarios: Path, kept: set[Path]) -> None:
 def _compare_runs(
     checked: CheckedMarket, data: Path, base_run: MarketRun, outcome_files: Iterator[Path]
 ) -> tuple[list[Problem], Comparison | None]:
-    """Compare the runs, and collect the base case's problems and the other runs' serious ones."""
+    """Compare the runs, and collect their problems.
+
+    All of the base case's problems are kept. From the other runs, only failures and problems with
+    bidders are.
+    """
     if not checked.variants:
         return find_problems(data, base_run.rejections), None
     own = Outcome.of(data, base_run.rejections)

@@ -44,7 +44,7 @@ from swem.simulating.simulation import run_simulation
 MAX_RUNS = 200
 MAX_TOTAL_PERIODS = 200_000  # a year, with ten scenarios
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-# A change is kept as it was written, since each key that is given counts as asked for.
+# A change is kept as JSON, since decoding would lose which keys the user wrote.
 ChangeJson = dict[str, Any]
 _JOURNAL = "journal.sqlite"
 _ADDED = "the added scenarios"
@@ -61,7 +61,9 @@ class MarketUpload:
     options: ReadOptions
 
     def tables(self) -> dict[str, Upload]:
-        """Return the files under fixed names, so that the workbook's own name decides nothing."""
+        """Return the files under fixed names, so that a workbook is not read as a table by its
+        name.
+        """
         tables = {"workbook.xlsx": self.workbook}
         if self.scenarios:
             tables["scenarios.json"] = Upload(_ADDED, msgspec.json.encode(self.scenarios))
@@ -120,13 +122,13 @@ def check_upload(upload: MarketUpload) -> WorkbookCheck:
         checked = upload.load()
         findings, contents = checked.findings, _contents(checked)
     except BadInput as error:
-        findings = check_market(upload.tables(), upload.options)  # It has the warnings too.
+        findings = check_market(upload.tables(), upload.options)  # This finds the warnings too.
         findings.faults = list(error.faults)
     sheets: list[Sheet] = []
     try:
         if findings.faults or findings.warnings:
             sheets = open_sheets(upload.workbook, upload.options)
-    except BadInput as error:  # That it has no tables only follows from this.
+    except BadInput as error:  # The errors about missing tables follow from this one.
         findings.faults = list(error.faults)
     errors = (each.replace("the market: has", "the workbook has", 1) for each in findings.faults)
     return WorkbookCheck(
@@ -235,7 +237,8 @@ def install_staged(staged: Path, data: Path, on_cleared: Callable[[], None]) -> 
         if has_market(staged) and has_market(data):  # An empty journal is not moved aside.
             for path in data.glob(f"{_JOURNAL}*"):
                 path.unlink()
-        for path in sorted(staged.iterdir(), reverse=True):  # A journal follows its own log.
+        # SQLite's write-ahead log moves before its database.
+        for path in sorted(staged.iterdir(), reverse=True):
             if path.name not in _NOT_MOVED:
                 if (data / path.name).is_dir():
                     shutil.rmtree(data / path.name)

@@ -231,9 +231,7 @@ class Market(MarketResults):
 
     @property
     def first_open_period(self) -> Period | None:
-        """The first period whose gate is still open, like `next_period`, or None if none is
-        left.
-        """
+        """The first period whose gate is still open, or None if no such period is left."""
         with self._state() as state:
             return self._first_open(state)
 
@@ -244,12 +242,14 @@ class Market(MarketResults):
 
     @cached_result
     def problems(self) -> list[Problem]:
-        """A `Problem` for each shortage, rejection, failed run and missing statement so far."""
+        """What has gone wrong so far, such as a shortage. `Problem.kind` lists the kinds."""
         data = self._own_data()
         return find_problems(data, list(read_rejections(data, self._feed)))
 
     def step(self, periods: int | None = 1, *, progress: Progress | None = None) -> int:
-        """Trade the next periods. Stepping to the end gives exactly the results of `simulate`.
+        """Trade the next periods.
+
+        If nothing else is sent, stepping to the end gives exactly the results of `simulate`.
 
         Parameters
         ----------

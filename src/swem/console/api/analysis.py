@@ -199,7 +199,8 @@ class Fleet:
     def energy(self, by: Grouping) -> pl.DataFrame:
         """Return each period's scheduled MW, with the name of its group.
 
-        Solar is taken off the load and is not scheduled, so the whole market's is its forecast.
+        Solar that is netted off the load has no schedule. Its forecast is added instead, but only
+        when the whole market is grouped by technology.
         """
         energy = self.rows(mirrors.ENERGY).select("trading_date", "period", "mw", name=by)
         if self.participant is not None or by != "technology":

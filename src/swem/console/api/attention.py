@@ -41,7 +41,8 @@ class BlockerRow(Struct):
 def tasks(served: Served, caller: Who, participant: Whose) -> Rows[Task]:
     """What is failing, blocked or due, the most urgent first
 
-    Each role sees what it has to send to the market, and the operator sees everything.
+    Each role sees what it has to send to the market. The operator sees its own tasks and the other
+    roles', except participants' notes.
     """
     if caller.role in ("pso", "metering") and participant is not None:
         raise Refusal(403, "only a participant and the operator may see that participant's tasks")
@@ -63,7 +64,10 @@ def tasks(served: Served, caller: Who, participant: Whose) -> Rows[Task]:
 
 @routes.get("/statement-blockers", METERING | OPERATOR)
 def statement_blockers(served: Served, days: AnyDays) -> Rows[BlockerRow]:
-    """Each missing or implausible reading that keeps a day from being settled"""
+    """What keeps each day from being settled
+
+    That is a missing or implausible reading, a period without prices, or one that was never traded.
+    """
     blockers = served.mirror(mirrors.BLOCKERS, days)
     return Rows.of_frame(BlockerRow, blockers.sort("trading_date", "subject", "period", "problem"))
 

@@ -177,7 +177,7 @@ def cancel_build(workshop: TheWorkshop, data: DataDirectory) -> Build:
 
 
 def _consequences(workshop: Workshop, data: Path) -> Iterator[str]:
-    """Yield what a run would cost the operator. Running the same workbook again costs nothing."""
+    """Yield what a run would replace or revoke. A rerun of the same simulation yields nothing."""
     is_game = (data / FEED_FILE).exists()
     if is_game:
         yield "The game that is open here ends. It is kept in the data directory, under earlier/."

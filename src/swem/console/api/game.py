@@ -1,7 +1,7 @@
 """The routes of a game: the operator's clock, trips and join links, and each player's desk.
 
-Every route passes its request on to the market's `Game`. A player's routes answer for the caller's
-own company only, and the operator's give no company's offers or costs.
+The game's logic is in the market's `Game`. A player's routes answer for the caller's own company
+only, apart from the leaderboard, and the operator's give no company's offers or costs.
 """
 
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ from swem.simulating.game.session import Game, GameState
 
 Request = TypeVar("Request", bound=Struct)
 routes = Routes("A game")
-_replacing_links = Lock()  # so that two requests at once leave a company one link
+_replacing_links = Lock()  # so that simultaneous requests leave a company with only one link
 
 
 class OfferChoice(Struct, forbid_unknown_fields=True):
@@ -41,21 +41,21 @@ class OfferChoice(Struct, forbid_unknown_fields=True):
 
 
 class StepOrder(Struct, forbid_unknown_fields=True):
-    """An order to trade one round. `first` must be the next period to be traded."""
+    """A request to trade one round. `first` must be the next period to be traded."""
 
     first: Period
     periods: int = 1
 
 
 class RunOrder(Struct, forbid_unknown_fields=True):
-    """An order to trade a round of `periods` after each interval."""
+    """A request to trade a round of `periods` after each interval."""
 
     interval_s: int
     periods: int = 1
 
 
 class PauseOrder(Struct, forbid_unknown_fields=True):
-    """An order to pause the clock. It has no fields."""
+    """A request to pause the clock. It has no fields."""
 
 
 class GameSettings(Struct, forbid_unknown_fields=True):
@@ -66,7 +66,7 @@ class GameSettings(Struct, forbid_unknown_fields=True):
 
 
 class TripOrder(Struct, forbid_unknown_fields=True):
-    """An order to put a facility on forced outage, from the next period to be traded."""
+    """A request to put a facility on forced outage, from the next period to be traded."""
 
     facility: Name
     periods: int = 1
@@ -74,7 +74,7 @@ class TripOrder(Struct, forbid_unknown_fields=True):
 
 
 class RestoreOrder(Struct, forbid_unknown_fields=True):
-    """An order to end a facility's outage, from the next period to be traded."""
+    """A request to end a facility's outage, from the next period to be traded."""
 
     facility: Name
 

@@ -92,7 +92,7 @@ class Readiness(Struct):
 
 @routes.get("/readyz", EVERYONE, gives="application/json")
 def readiness(served: MaybeServed) -> Response:
-    """200, or 503 and the reasons when a market on the wall clock cannot trade"""
+    """200, or 503 and the reasons when the market cannot trade or the server cannot follow it"""
     reasons = reasons_not_ready(served) if served else []
     report = Readiness("not_ready" if reasons else "ready", reasons)
     return json_response(report, 503 if reasons else 200)
@@ -100,7 +100,10 @@ def readiness(served: MaybeServed) -> Response:
 
 @routes.get("/healthz", EVERYONE, gives="application/json")
 def health(served: MaybeServed) -> Response:
-    """200 while the server keeps up with the journal, else 503; with lag, solve time and misses"""
+    """200 while the server keeps up with the journal, else 503
+
+    The answer also has the lag, the latest solve time and the number of missed deadlines.
+    """
     report = _health(served) if served else Health("ok", 0.0, 0.0, 0, None, 0)
     return json_response(report, 200 if report.status == "ok" else 503)
 

@@ -83,7 +83,7 @@ def run_totals(served: Served) -> Rows[RunTotals]:
 
 @routes.get("/gate-closure", OPERATOR)
 def gate_closure(served: Served) -> Rows[GateClosureRow]:
-    """Offers and bids changed inside the gate, with the exceptions that may apply (10.4.3)"""
+    """Offers and bids changed after gate closure, with the exceptions that may apply (10.4.3)"""
     return served.listings.newest_first(GateClosureReported, _gate_closure_row)
 
 

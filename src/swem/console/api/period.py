@@ -227,8 +227,8 @@ def explanation(
 ) -> Rows[Sentence]:
     """Why the prices are what they are, in words
 
-    It leads with what changed since the period before. Only the operator is told of every facility.
-    A participant is told of its own, and the PSO of outages and lines.
+    It leads with what changed since the period before. Only the operator is told about every
+    facility. A participant is told about its own, and the PSO about outages and lines.
     """
     audience = Audience(cleared.own_facilities(), cleared.caller.role in ("pso", "operator"))
     asked = [facility] if facility else []
@@ -316,7 +316,7 @@ def nodes(cleared: ThePeriod) -> Rows[NodeRow]:
 
 @routes.get(f"{PERIOD}/lines", OPERATOR | PSO)
 def lines(cleared: ThePeriod) -> Rows[LineRow]:
-    """The flow on each line in service, the most heavily loaded first
+    """The flow on each AC line in service: congested lines first, then the most heavily loaded
 
     A line is congested if its limit has a shadow price or was violated.
     """

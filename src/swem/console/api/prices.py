@@ -82,7 +82,7 @@ def prices(
 ) -> Rows[PriceRow]:
     """The prices in force, the demand forecast and the price cap, with a row for each period
 
-    A period is `open` until its prices are confirmed or made provisional (9.3.2A).
+    A period is `open` until its prices are made final or provisional (9.3.2A).
     """
     caps = {each.period: each for each in outputs_for_days(served.journal, PriceCapAssessed, days)}
     statuses = {

@@ -1,7 +1,7 @@
 """The routes of advisory notices (9.3), and of each trading day's published files.
 
-A file is released by the market's clock, and the price files have the same columns as EMC's. The
-files for market surveillance are listed only for the operator.
+A file is released when the market's clock reaches its release time. The price files have the same
+columns as EMC's. The files for market surveillance are listed only for the operator.
 """
 
 from datetime import date, datetime
@@ -37,7 +37,7 @@ class AdvisoryRow(Struct):
 
 @routes.get("/advisories", EVERYONE)
 def advisories(served: Served, days: Days) -> Rows[AdvisoryRow]:
-    """The advisories about some trading days, the latest first"""
+    """The advisories that cover any day of a span, the latest first"""
     withdrawn = {
         output.body.id: output.at
         for output in served.journal.outputs(0, [AdvisoryWithdrawn])

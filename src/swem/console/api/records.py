@@ -181,8 +181,10 @@ def failure_records(
 
 
 def own_event(caller: Caller, event: Event) -> Event:
-    """Return the event with the caller as its sender. Raises a Refusal if it is another's to
-    send.
+    """Return the event with the caller as its sender.
+
+    Raises a Refusal if the event is for another role's channel, or names another participant as its
+    sender.
     """
     if event.channel not in caller.channels:
         raise Refusal(403, f"the {caller.role} role cannot send {event.body.type_name()}")

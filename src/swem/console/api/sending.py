@@ -1,7 +1,8 @@
 """The routes that send events to the market, and the receipts that answer them.
 
-Each role has its own channels, and no role may send clock ticks or clearing results. Only its
-sender and the operator may see a receipt (5.6.1).
+Each role has its own channels, and no role may send clock ticks or clearing results. A participant
+sees only its own receipts (5.6.1), the PSO and the metering role see those of their channel, and
+the operator sees all.
 """
 
 from collections.abc import Sequence
@@ -185,7 +186,10 @@ def deliver(
 
 
 def find_replacements(served: ServedMarket, events: Sequence[Event]) -> list[Replacement]:
-    """Return how the first of some events differ from the records in force that they replace."""
+    """Return how events differ from the records in force that they replace.
+
+    At most MAX_REPLACEMENTS are returned.
+    """
     found = served.record_book().replacements(each.body for each in events)
     return list(islice(found, MAX_REPLACEMENTS))
 

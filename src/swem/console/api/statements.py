@@ -1,5 +1,6 @@
 """The routes of settlement: statements down to a single line, their totals, and the runway.
 
+The runway is the method that shares the cost of reserve among the facilities whose trips it covers.
 A participant sees its own accounts' statements once they are issued. The operator sees every
 account's, and drafts too. Totals over a span of days use each day's latest statement.
 """

@@ -1,3 +1,1 @@
-"""The console's charts and their routes. A chart is a Plotly figure of rows that its caller may
-read.
-"""
+"""The console's charts and their routes. Each is a Plotly figure of data its caller may see."""

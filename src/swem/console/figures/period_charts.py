@@ -1,5 +1,4 @@
-"""The console's charts of one period: the offer stack, dispatch, prices, the runway and the
-network.
+"""The console's charts of one period: offer stack, dispatch, prices, reserve runway and network.
 
 The offer stack, the runway and the network have no counterpart in `swem.reports`, so they are built
 here as Plotly traces.
@@ -173,7 +172,7 @@ def network(nodes: Sequence[NodeRow], lines: Sequence[LineRow]) -> Figure:
 def _node_trace(nodes: Sequence[NodeRow], scale: float) -> PlotlyJson:
     prices = [node.price for node in nodes if node.price is not None] or [0.0]
     low, high = min(prices), max(prices)
-    # A spread of a few cents must not look like congestion.
+    # Nodal prices that differ by a few cents must not look like congestion.
     margin = max(0, max(1, abs(high) * 0.02) - (high - low)) / 2
     bar = {"orientation": "h", "thickness": 8, "len": 0.4, "x": 0, "xanchor": "left", "y": 0}
     marker = {

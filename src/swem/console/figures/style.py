@@ -41,7 +41,8 @@ def draw(chart: Chart, **layout: Any) -> Figure:
         for trace in spec["data"]
         if trace.get("name") == CAP_LABEL or any(y is not None for y in trace.get("y", [0]))
     ]
-    spec["layout"]["xaxis"].pop("range", None)  # the page takes a set range for a reader's zoom
+    # the page would mistake a fixed range for the reader's zoom
+    spec["layout"]["xaxis"].pop("range", None)
     return Figure(data, spec["layout"] | {"showlegend": len(data) > 1} | layout)
 
 

@@ -1,8 +1,8 @@
 """The console's charts over time: prices, demand, schedules, generation and money.
 
 The first functions draw a few days period by period, from the rows of other routes. The `_history`
-functions and those after them take frames of any span. They draw up to five weeks period by period,
-and a longer span day by day.
+functions and those after them take frames of any span. Most of those draw up to five weeks period
+by period, and a longer span day by day (see `time_step`).
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,7 @@
 """Decides who is asking, and whether they may use a route.
 
-`Guard` runs before anything else in a request, and checks its token, its role and its rate. A route
-then gets the `Caller`, which also says whose private data the answer may hold.
+`Guard` runs before a route's other dependencies, and checks the caller's token, role and request
+rate. The route then gets the `Caller`, which also says whose private data the answer may hold.
 """
 
 import math
@@ -145,7 +145,7 @@ async def _identify(tokens: TokenStore, header: str) -> Caller | None:
 
 
 def _count_request(request: Request, caller: Caller | None, cost: Cost) -> None:
-    """Count a request against its token's rate limit, or against its address's if it has none."""
+    """Count a request against its token's rate limit, or its IP address's if it has none."""
     limiter: RateLimiter = request.app.state.limiter
     address = request.client.host if request.client else ""
     key = f"token {caller.token_id}" if caller and caller.token_id else f"address {address}"

@@ -1,4 +1,4 @@
-"""Checks a request's host name, address, query and body, and sets the security headers.
+"""Checks a request's host name, URL, query and body, and sets the security headers.
 
 `Perimeter` wraps the whole application. `KnownQuery` and `BodyReader` are dependencies of routes,
 and run only after `access.Guard` has admitted the caller.
@@ -39,7 +39,7 @@ SECURITY_HEADERS = {
 
 
 class Perimeter:
-    """Refuses unknown host names and long addresses, and adds security headers to every response.
+    """Refuses unknown host names and overlong URLs, and adds security headers to every response.
 
     Checking the host stops another site from reaching a local server by DNS rebinding.
     """

@@ -1,7 +1,8 @@
 """Turns what a route returns or raises into an HTTP response.
 
-Every error has one JSON shape, and none shows a path, a traceback or another caller's data. A list
-of rows is sent as a page of JSON or as a CSV file, and so is a single record.
+Every exception becomes a JSON `Problem`. An unexpected error is answered in general words, so that
+it shows no path, traceback or other caller's data. A list of rows is sent as a page of JSON or as a
+CSV file, and a single record as JSON or CSV too.
 """
 
 import logging
@@ -161,9 +162,7 @@ def page_response(rows: Rows[Row], kind: type[Row], paging: Paging, name: str) -
 
 
 def record_response(record: msgspec.Struct, format: Format, name: str) -> Response:
-    """Return one record. As CSV it has a row for each value, with a path like
-    `services.0.price`.
-    """
+    """Return one record. As CSV it has a row for each value, named like `services.0.price`."""
     if format == "json":
         return json_response(record)
     rows = list(_leaves(msgspec.to_builtins(record), ""))

@@ -26,7 +26,7 @@ class LineRow(Struct):
 
 
 def line_rows(case: Case, result: Result) -> list[LineRow]:
-    """Return a row for each line: the congested lines first, and then the most heavily loaded."""
+    """Return a row for each AC line: the congested first, and then the most heavily loaded."""
     congested = {each.about for each in result.binding if each.clause in LINE_CLAUSES}
     congested |= {each.about for each in result.violations if each.group == "line"}
     rows = (_line_row(line, result.flows_mw[line.id], line.id in congested) for line in case.lines)
@@ -79,7 +79,10 @@ def clearing_point(result: Result, service: str) -> tuple[str, float, float]:
 
 
 def stack_by_facility(case: Case, result: Result) -> Iterator[StackRow]:
-    """Yield every block of every offer, with the MW of that block that were scheduled."""
+    """Yield each block offered to supply energy, reserve or regulation, with its scheduled MW.
+
+    Bids are left out: those of loads, of exports and of storage to charge.
+    """
     for tie in case.interties:
         yield from _stack_rows("energy", tie.id, tie.import_offer, result.import_mw)
     units: list[Generator | Storage] = [*case.generators, *case.storage]

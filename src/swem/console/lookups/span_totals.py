@@ -88,7 +88,7 @@ def as_registered(rows: pl.DataFrame, registered: pl.DataFrame) -> pl.DataFrame:
 
 
 def mean_output(energy: pl.DataFrame, periods: pl.DataFrame, every: Every) -> pl.DataFrame:
-    """Return the mean MW by `start` and `name`, with the largest name first.
+    """Return the mean MW by `start` and `name`, with the name that has the most output first.
 
     `periods` has a row for every period that was traded, so that a period without output counts.
     """

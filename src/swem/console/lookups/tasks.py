@@ -84,9 +84,7 @@ def describe_periods(periods: Iterable[Period]) -> str:
 
 
 def offer_tasks(state: MarketState, participants: Collection[str]) -> Iterator[Task]:
-    """Yield the participants' missing, invalidated and late offers, and their facilities'
-    outages.
-    """
+    """Yield the participants' missing, invalidated and late offers, and their units' outages."""
     coming = coming_periods(state, PERIODS_PER_DAY)
     if coming:
         found = *_offer_gaps(state, coming), *_outages(state, coming[0]), *_late_offers(state)
@@ -96,7 +94,10 @@ def offer_tasks(state: MarketState, participants: Collection[str]) -> Iterator[T
 
 
 def _offer_gaps(state: MarketState, coming: list[Period]) -> Iterator[Task]:
-    """Yield gaps in standing offers. One is failing if no offer variation fills it for a run."""
+    """Yield the gaps in standing offers.
+
+    A gap is `failing` if it leaves one of the coming periods with no valid offer.
+    """
 
     @cache
     def offered(period: Period) -> set[tuple[str, str]]:
@@ -243,7 +244,7 @@ def _line_flows(state: MarketState) -> Iterator[Task]:
 
 
 def _states_of_charge(state: MarketState) -> Iterator[Task]:
-    """Yield a task for storage with no measurement and no schedule, which is taken to be empty."""
+    """Yield a task for storage with no measurement and no schedule, which starts at its minimum."""
     for first in coming_periods(state, 1):
         known = {name for each in state.system.measurements for name in each.state_of_charge}
         for loading in state.loadings.get("real_time", {}).values():
@@ -285,7 +286,10 @@ def operator_tasks(
 
 
 def _orders_in_force(state: MarketState, now: Period) -> Iterator[Task]:
-    """Yield a reminder of each order that applies until it is withdrawn, lest it be forgotten."""
+    """Yield a reminder of each of the operator's directives that applies until it is withdrawn.
+
+    These are the reopening of trading days, and imposing or preventing the price cap.
+    """
     for order in state.reopenings:
         if reopening_order(state.reopenings, order.first_day, now.trading_date) is order:
             days = f"{order.first_day} to {order.last_day or order.first_day}"

@@ -57,7 +57,7 @@ def outputs_for_days(
 ) -> list[Body]:
     """Return the outputs about the periods of some days, by period and then the oldest first.
 
-    Prices include each facility's only with `by_facility`, as a year has millions of those.
+    The facilities' MEPs are included only with `by_facility`, as a year has millions of them.
     """
     slim = "json_replace(CAST(json AS TEXT), '$.body.prices.mep', json_object())"
     where = "period BETWEEN ? AND ? AND +type = ? ORDER BY period, position, number"
@@ -68,9 +68,7 @@ def outputs_for_days(
 
 
 class Listings:
-    """Lists the outputs that meet a condition. Matches are cached, so only new ones are
-    searched.
-    """
+    """Lists the outputs that meet a condition. Matches are cached, so each is searched for once."""
 
     def __init__(self, journal: Journal) -> None:
         self._journal, self._lock = journal, Lock()
@@ -219,7 +217,7 @@ class RunTotals(Struct):
 class RunTally:
     """Counts the market's runs, and notes when each party was last sent a receipt or a notice.
 
-    The totals cover the whole journal, so they outlast a restart. Solve times start afresh.
+    The totals cover the whole journal, so they outlast a restart. Solve times do not.
     """
 
     def __init__(self, journal: Journal) -> None:

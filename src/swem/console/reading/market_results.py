@@ -75,7 +75,8 @@ class ServedResults:
             with open_market(self._data) as market:
                 if market.name == str(self._data):
                     market.name = self._data.resolve().name
-                market.comparison = load_comparison(self._data)  # An earlier release may have one.
+                # An earlier release may have stored a comparison without `run.json`.
+                market.comparison = load_comparison(self._data)
                 yield market
         except BadInput as error:  # The caller is not at fault, and the message may hold a path.
             raise CannotProceed(str(error)) from None

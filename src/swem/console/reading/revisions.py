@@ -1,8 +1,8 @@
-"""The revision that a page polls, to learn whether anything that it may show has changed.
+"""Computes the revision: a hash that a page polls, to learn whether its data may have changed.
 
 A page is made from the journal, the statements, imported EMC data, scenarios and the game, so the
-revision covers every one of them. It leaves out only other participants' submissions, as even
-their timing is confidential.
+revision covers each of them. Except for the operator, it leaves out other participants'
+submissions, as even their timing is confidential.
 """
 
 from hashlib import blake2b
@@ -66,7 +66,10 @@ def _market_marks(caller: Caller, served: ServedMarket) -> list[object]:
 
 
 def _settled_elsewhere_at(served: ServedMarket) -> int:
-    """Dagster issues statements in its own time. Those issued here follow from the journal."""
+    """Return when Dagster last recorded progress in settlement, or 0 if this server settles.
+
+    Dagster issues statements in its own time, whereas those issued here follow from the journal.
+    """
     return 0 if settles_locally() else _modified_at(served.data / "warehouse" / "progress")
 
 

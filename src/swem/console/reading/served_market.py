@@ -123,7 +123,7 @@ class ServedMarket:
             return Period.containing(state.now).trading_date if state.now else FIRST_DAY
 
     def has_reached(self, moment: datetime) -> bool:
-        """Return whether the market's clock, which decides what is published, has reached a
+        """Return whether the market's clock, which decides what is published, is at or past a
         time.
         """
         with self.market.current() as state:
@@ -213,7 +213,10 @@ class ServedMarket:
                 raise CannotProceed(f"no Kafka broker answers at {kafka}")
 
     def _clear_reruns(self) -> None:
-        """Clear re-runs, so that a price revision needs no `swem run`. The first result counts."""
+        """Clear re-runs, so that a price revision needs no `swem run`.
+
+        If another process clears one too, the market uses the first result that arrives.
+        """
         for request in self.market.pending():
             if request.run.kind == "rerun":
                 with self.solving:

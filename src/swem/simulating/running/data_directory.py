@@ -46,7 +46,10 @@ class Marker(msgspec.Struct, frozen=True):
 
 
 def fingerprint(feed: Feed, solver: str, *more: object) -> str:
-    """Return a hash of everything that determines a run's results."""
+    """Return a hash of a run's events, its solver, the rules' and state's versions, and `more`.
+
+    It does not cover the code of a user's bidder.
+    """
     digest = hashlib.sha256(repr((solver_version(solver), STATE_VERSION, RULES, *more)).encode())
     for event in feed.events():
         digest.update(event.encode())

@@ -48,7 +48,8 @@ from swem.simulating.running.traders import Traders
 
 # called with the share of the run that is done, from 0 to 1
 ShareProgress = Callable[[float], None]
-_MAX_DAYS_WITHOUT_HELPERS = 5  # a shorter run does not repay the cost of starting a process
+# a shorter run does not repay the cost of starting background processes
+_MAX_DAYS_WITHOUT_HELPERS = 5
 _TRADING_SHARE = 0.8  # the share of a run's time spent on trading, the rest being settlement
 
 

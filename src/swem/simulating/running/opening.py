@@ -32,7 +32,7 @@ from swem.simulating.running.data_directory import (
 from swem.simulating.running.traders import Traders
 
 T = TypeVar("T")
-OPENING_MOMENTS = 2  # the standing data and first offers, and then the order to open
+OPENING_MOMENTS = 2  # the standing data and first offers, and then the event that opens it
 _MINUTE = timedelta(minutes=1)
 
 

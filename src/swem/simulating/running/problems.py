@@ -1,8 +1,8 @@
 """Finds what went wrong in a run, and explains each problem in a sentence.
 
 The problems are shortages and surpluses, rejected offers and events, failed runs, days without a
-settlement statement, and solves or strategic bidders that did not converge. They are printed at the
-top of a simulation's summary.
+settlement statement, solves that reached their time limit or fell back to PuLP, and strategic
+bidders that did not converge. They are printed at the top of a simulation's summary.
 """
 
 from collections.abc import Iterator
@@ -85,7 +85,7 @@ class Problem:
     def is_failure(self) -> bool:
         """Whether it leaves the results incomplete, as a failed run or a rejected event does.
 
-        A day without a settlement statement is a failure too.
+        A day without a settlement statement is a failure too, but a rejected offer is not.
         """
         return self.kind in _FAILURES
 

@@ -75,8 +75,8 @@ def prepare_to_send(
 ) -> tuple[list[Event], dict[str, Event], Findings]:
     """Read the tables, and work out everything that must be sent.
 
-    Return the feed's events that must go first, the given events and the tables' events by source
-    row, and the readers' warnings and notes.
+    Return three things: the feed's events that must go first; the given events and the tables'
+    events, keyed by where each came from; and the readers' warnings and notes.
     """
     stored = load_feed(data)
     feed, findings, sending = stored.feed if stored else NO_FEED, Findings(), dict(events)
@@ -188,7 +188,7 @@ def _first_to_run(state: MarketState) -> Period:
 def _demand_events(
     scanner: Scanner, state: MarketState, feed: Feed, first: Period
 ) -> tuple[list[Placed[Fact]], list[Placed[Fact]]]:
-    """Return the load forecasts, and any order that is needed to keep the market open for them."""
+    """Return the load forecasts, and any event that is needed to keep the market open for them."""
     given = read_demand(scanner).forecasts
     demand = {period: each for period, each in given.items() if period >= first}
     if past := len(given) - len(demand):

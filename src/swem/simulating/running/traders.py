@@ -98,8 +98,9 @@ class Traders:
     def steps(self, get_state: GetState, periods: int | None) -> Iterator[datetime]:
         """Yield the clock's stops that trade this many periods, or all that remain if None.
 
-        The clock stops wherever a simulation's would, so the journal is the same. After the
-        market's last period it runs on until the final statements have fallen due.
+        A stop is a time to which the clock is advanced. They are those of a simulation, so the
+        journal is the same. After the market's last period the clock runs on until the final
+        statements have fallen due.
         """
         traded, last = 0, get_state().last_traded
         while moment := self._next_moment(get_state(), traded == periods):

@@ -1,6 +1,7 @@
-"""Compares a scenario's run with the base case, and warns of what its prices do not show.
+"""Compares a scenario's run with the base case, and warns of two things that are easy to miss.
 
-That is each change that left no trace, and each constraint that only the scenario violates.
+They are a change that appears to have had no effect on prices or schedules, and a constraint that
+the scenario violates by more than the base case does.
 """
 
 from collections.abc import Collection
@@ -23,7 +24,7 @@ def idle_change_warnings(
     scenario: tuple[MarketFolder, Path],
     earlier_warnings: Collection[str],
 ) -> list[str]:
-    """Return a warning for each part of a scenario's changes of which the results show nothing.
+    """Return a warning for each part of a scenario's changes that appears to have had no effect.
 
     `base` and `scenario` are each a market and the data directory in which it was run. A part that
     `earlier_warnings` already names is left out. Warnings of new violations follow.

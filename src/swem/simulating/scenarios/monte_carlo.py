@@ -1,6 +1,7 @@
 """Generates Monte Carlo samples of a market, with random forced outages and error in demand.
 
-A sample depends only on the seed and its number, so it is the same in every scenario.
+A sample's random numbers depend only on the seed, the sample's number and the facility's name. So
+scenarios are compared on the same outages and errors (common random numbers).
 """
 
 from collections.abc import Iterator

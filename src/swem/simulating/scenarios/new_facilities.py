@@ -79,7 +79,7 @@ def _registration(market: MarketFolder, new: New) -> FacilityRegistered:
 
 
 def _capability(market: MarketFolder, new: New) -> CapabilityApproved:
-    """Return the facility's size and, for storage, the data that carries its state of charge on."""
+    """Return the facility's size and, for storage, the data needed to track its state of charge."""
     storage = None
     if isinstance(new, Load):
         max_mw: Decimal = offered_mw(new.bid)

@@ -157,10 +157,10 @@ def _replacement_event(timed: TimedEvent, number: int, **fields: Any) -> TimedEv
 
 
 def with_owners(market: MarketFolder, owners: Mapping[str, str], place: str) -> MarketFolder:
-    """Give each facility in `owners` to its new owner, who then makes its offers and is paid for
-    it.
+    """Give each facility in `owners` to its new owner, who then offers it and is paid for it.
 
-    An owner that sells all of its facilities to one buyer also hands over its contracts to supply.
+    An owner that sells all of its facilities to one acquirer also hands over the vesting and
+    bilateral contracts under which it sells.
     """
     buyers_by_account = _buyers_by_account(market, owners)
     for owner in dict.fromkeys(owners.values()):
@@ -208,7 +208,7 @@ def with_owners(market: MarketFolder, owners: Mapping[str, str], place: str) -> 
 
 
 def _buyers_by_account(market: MarketFolder, owners: Mapping[str, str]) -> dict[str, str]:
-    """Return the buyer for each account of an owner that is taken over whole."""
+    """Return the acquirer for each account of an owner whose facilities all go to that acquirer."""
     own = [each.registration for each in market.facilities.values()]
     every = [*own, *market.standing_of(FacilityRegistered)]
     buyers: dict[str, set[str]] = {}
@@ -224,10 +224,10 @@ def _buyers_by_account(market: MarketFolder, owners: Mapping[str, str]) -> dict[
 
 
 def _transfer_contract(body: Any, buyers_by_account: Mapping[str, str]) -> list[Any]:
-    """Return a contract with its seller replaced by the buyer, or nothing if that is the other
-    party.
+    """Return a contract with its seller replaced by the company that acquired the seller.
 
-    Any other body is returned unchanged.
+    The contract is dropped if the acquirer is its other party. Any other body is returned
+    unchanged.
     """
     if isinstance(body, VestingContractSet) and (heir := buyers_by_account.get(body.holder)):
         return [] if heir == body.counterparty else [replace(body, holder=heir)]

@@ -1,8 +1,8 @@
 """Applies a scenario to a folder's market, giving another market that runs in the same way.
 
-Changes to cases are sent as one `ScenarioSet` event, which the fold applies last. The other changes
-are made by editing the folder's records: new facilities, prices of fuel and carbon, strategies,
-owners and vesting contracts.
+Changes to cases are sent as one `ScenarioSet` event, and the market applies them to each case as
+the last step in building it. The other changes are made by editing the folder's records: new
+facilities, prices of fuel and carbon, strategies, owners and vesting contracts.
 """
 
 from collections import defaultdict
@@ -105,9 +105,7 @@ def _scope_errors(market: MarketFolder, changes: ScenarioChanges) -> Iterator[st
 
 
 def standing_data_of(market: MarketFolder) -> StandingData:
-    """Return the folder's standing data, as the market will have it once all of it has been
-    sent.
-    """
+    """Return the standing data that the market will have once the whole folder has been sent."""
     standing = StandingData()
     facilities = market.facilities.values()
     own = (record for e in facilities for record in (e.registration, e.capability, e.costs))
@@ -213,7 +211,7 @@ def _unchanged_records(
 
 
 def _records(market: MarketFolder, days: Sequence[date]) -> Iterator[object]:
-    """Yield the vesting contracts of the days, and then what the bidders go by on each day."""
+    """Yield the days' vesting contracts, and then each day's costs and strategies."""
     contracts = vesting.vesting_contracts(market)
     yield {each for each in contracts if each.trading_date in days and any(each.mwh)}
     standing = standing_data_of(market)
@@ -246,7 +244,7 @@ def _demand_mw(
 
 
 def _last_forecasts(market: MarketFolder) -> dict[Period, Forecast]:
-    """Return the forecasts that the real-time runs will use, since events may replace the
+    """Return the load forecasts that the real-time runs will use. Events may replace the
     table's.
     """
     if not market.standing_of(LoadForecastIssued):

@@ -67,9 +67,7 @@ def try_changes(
 
 
 def _changes_near_price_limits(market: MarketFolder, changes: Sequence[Changes]) -> Iterator[int]:
-    """Yield the index of each change that would take some energy price of the market out of
-    range.
-    """
+    """Yield the index of each change that could take an energy offer's price beyond the limits."""
     sent = (each.event.body for each in market.events)
     offers = [offer for body in sent if isinstance(body, Submission) for offer in body.offers]
     prices: dict[str, set[float]] = {}
@@ -88,9 +86,7 @@ def _changes_near_price_limits(market: MarketFolder, changes: Sequence[Changes])
 
 
 def _price_errors(case: Case, changed: Case) -> Iterator[str]:
-    """Yield the changed energy prices that break J.1.7, which a scenario, as a market, must
-    obey.
-    """
+    """Yield an error for each changed energy price that is outside the limits of J.1.7."""
     usual, limits = dispatched_facilities(case), changed.parameters.price_limits()
     for name, each in dispatched_facilities(changed).items():
         if isinstance(each, Load) or each is usual.get(name):
@@ -117,9 +113,7 @@ def _first_invalid_change(listed: Listed, state: MarketState, period: Period, ca
 
 
 def _states_by_period(market: MarketFolder) -> Iterator[tuple[Period, MarketState]]:
-    """Yield the state before each period of a market that gets the folder's events but never
-    opens.
-    """
+    """Yield the state before each period, from the folder's events alone. No period is cleared."""
     state, savepoint = MarketState(), Savepoint()
     unsent = build_feed(market).timed[::-1]
     for period in market.demand:
@@ -133,7 +127,7 @@ def _states_by_period(market: MarketFolder) -> Iterator[tuple[Period, MarketStat
 
 
 def _case(state: MarketState, period: Period) -> Case | None:
-    """Return the period's case, with each facility that has costs fully offered at those costs.
+    """Return the period's case, with each facility that has cost data fully offered at cost.
 
     Return None if the period's run will fail anyway.
     """

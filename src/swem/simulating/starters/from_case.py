@@ -1,7 +1,8 @@
 """Converts one period's case, such as a MATPOWER network, into the tables of a market folder.
 
-The network is kept, and each generator becomes a unit with a fixed offer. The case's load becomes
-the peak of a synthetic day, which has the shape of the starter market's first day.
+The nodes and AC lines are kept, and each generator becomes a unit with a fixed offer. Whatever is
+in `_LEFT_OUT`, such as storage, DC lines and reserve, is dropped and reported. The case's load
+becomes the peak of a synthetic day, which has the shape of the starter market's first day.
 """
 
 import io

@@ -68,7 +68,7 @@ class FolderBuilder:
         return self.nodes.get(bus, "") if bus else ""
 
     def name(self, register: str, asset: Asset) -> str:
-        """Give the asset a unique name in a register, and note any change of name.
+        """Give the asset a unique name in a register (a namespace), and note any change of name.
 
         Lines, transformers and links share one register, and so do generators and storage.
         """

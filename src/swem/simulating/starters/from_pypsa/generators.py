@@ -1,6 +1,6 @@
 """Converts PyPSA's generators into units, and its loads into demand.
 
-A generator with a constant cost is given costs, and the cost bidder offers it. One with must-run
+A generator with a constant cost gets cost data, and the cost bidder offers it. One with must-run
 output, a quadratic cost or a series of costs is given explicit offers instead, unless it is
 committable. A committable generator gets start costs and minimum times for the unit commitment.
 """
