@@ -8,10 +8,12 @@ from types import SimpleNamespace
 import polars as pl
 
 from openswem.market.events.operation import MarketOpened
+from openswem.market.events.registration import ParticipantRegistered
 from openswem.warehouse import tables
 from openswem.warehouse.loading import load
 from openswem.warehouse.sealed import SealNote
 from openswem.warehouse.settlement import inputs, issuing, settling
+from openswem.warehouse.settlement.documents import StatementSet
 from openswem.warehouse.settlement.facts import Facts, KnownFacts
 from openswem.warehouse.settlement.issuing import Issued, Progress, progress_of
 from openswem.warehouse.store import Store
@@ -250,3 +252,15 @@ def test_a_loads_last_total_adds_only_curtailment_to_its_real_time_schedule():
     store = SimpleNamespace(read=lambda table, day: loads if table is tables.LOADS else dispatch)
     facts = SimpleNamespace(store=store, _total_loads={})
     assert Facts.last_total_load_mw(facts, DAY) == {"MILL": 30, "KILN": 5}
+
+
+def test_a_statement_bears_the_name_that_its_holder_had_on_the_day(tmp_path):
+    name = {"participant": "FERN", "name": "Fern Retail", "role": "retailer"}
+    books = traded(market(ParticipantRegistered(effective_from=DAY, **name)), tmp_path)
+    assert StatementSet(books.update(), DAY).of("FERN").holder == "Fern Retail"
+
+
+def test_a_reading_with_a_slipped_decimal_point_is_named(tmp_path):
+    books = traded(market(loads_mw=[300] * 5), tmp_path)
+    books.bench.accept(meters(periods=46, CHEAP=50, DEAR=100, FERN=15))
+    assert any("ten times too small" in problem for _, problem, _ in books.blockers())
