@@ -126,6 +126,7 @@ def _forget_old_days(state: MarketState, current: Period) -> None:
         for at, traded in state.periods.items()
         if traded.prices is None and today - traded.period.trading_date >= UNPRICED_KEPT_FOR
     }
+    # The periods whose prices are not final yet. This has nothing to do with settlement.
     unsettled = [
         traded.period
         for at, traded in state.periods.items()
@@ -167,7 +168,7 @@ def _forget_old_days(state: MarketState, current: Period) -> None:
 
 
 def _forget_closed_episodes(state: MarketState, now: Period) -> None:
-    """Forget capped periods once eight weeks have passed since the cap lifted, ending claims."""
+    """Forget capped periods eight weeks after the cap lifted, when the time to claim has ended."""
     capped = state.capped_periods
     for place in reversed(range(len(capped))):
         lifted = capped[place] + 1

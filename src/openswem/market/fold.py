@@ -84,8 +84,9 @@ def fold(
     """Move `state` past one entry, in place, and return the outputs.
 
     No payload can make this raise: an event either applies wholly, or is rejected and changes
-    nothing. Pass the same `savepoint` with each entry, or the state is copied every time. `recall`
-    looks up earlier uses of an event id that the state has forgotten.
+    nothing. Only a failure of the machine raises, as MemoryError or CannotProceed. Pass the same
+    `savepoint` with each entry, or the state is copied every time. `recall` looks up earlier uses
+    of an event id that the state has forgotten.
     """
     if entry.channel == "seal":
         state.position, record = entry.position, seal_record(entry)

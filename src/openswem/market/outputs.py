@@ -17,6 +17,7 @@ from openswem.market.records import Record, Tagged
 
 ScheduleKind = Literal["real_time", "short_term", "pre_dispatch", "outlook"]
 RunKind = ScheduleKind | Literal["rerun"]
+# The level of a run's load forecast (7.2.1). It is unrelated to the scenarios of a simulation.
 Scenario = Literal["low", "normal", "high"]
 PriceBasis = Literal[
     "real_time",  # 10.2.2
@@ -59,7 +60,7 @@ class Receipt(Tagged, frozen=True, kw_only=True):
 
     Each offer or bid in an event gets its own receipt, and any other event gets one. Ticks and
     results get a receipt only if they are rejected. An exact repeat of an event gets no new
-    receipt.
+    receipt, unless the event was rejected as a whole.
 
     Attributes
     ----------
@@ -285,7 +286,7 @@ class GateClosureReported(Tagged, frozen=True, kw_only=True):
 
 
 class BidNotice(Tagged, frozen=True, kw_only=True):
-    """A notice to a participant that the bid floor has passed one of its bids."""
+    """A notice to a participant that a new bid floor changes whether one of its bids is valid."""
 
     participant: str
     facility: str

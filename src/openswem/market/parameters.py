@@ -18,8 +18,9 @@ Hour = Annotated[int, Meta(ge=0, le=23)]
 
 
 class Timetable(Record, frozen=True, kw_only=True):
-    """When each kind of run starts (Appendix 6A, as reported). An interval of 0 turns a forecast
-    off.
+    """When each kind of run starts. An interval of 0 turns a forecast off.
+
+    The defaults follow second-hand descriptions of Appendix 6A.
     """
 
     real_time_lead_min: Annotated[int, Meta(ge=0, le=29)] = 5  # Minutes before its period.
@@ -68,7 +69,7 @@ class CommitmentParameters(Record, frozen=True, kw_only=True):
     commitment_gap: Share = 0.01  # The target optimality gap, as a share of a day's cost.
     # The limit on branch-and-bound nodes in each search.
     commitment_node_limit: Annotated[int, Meta(ge=1, le=10_000_000)] = 200
-    # If true, the search frees every unit until the target gap is proved.
+    # If true, the search may change any unit's commitment, until the target gap is proved.
     commitment_searches_all: bool = False
     # The price, in $/MWh, at which committed output is offered.
     must_run_price: Annotated[float, Meta(ge=-1e6, lt=0)] = -1_000.0

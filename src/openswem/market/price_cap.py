@@ -47,9 +47,9 @@ def observe(
 ) -> CapStep:
     """Take in one period's RUSEP and MAPT, and decide whether the cap applies in the next period.
 
-    Without a RUSEP, as when there was no schedule, the cap can end on the rest of the window but
-    cannot start. Without a threshold it does neither. Observing an earlier period again corrects
-    the window for the future, and undoes no decision.
+    Without a RUSEP, as when there was no schedule, the cap cannot start, but it can end on the mean
+    of the window's other periods. Without a threshold it can neither start nor end. Observing an
+    earlier period again corrects the window for the future, and undoes no decision.
     """
     is_new = state.latest is None or period > state.latest
     latest = period if state.latest is None else max(period, state.latest)

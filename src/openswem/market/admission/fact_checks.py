@@ -1,4 +1,4 @@
-"""Runs every check on a fact, and returns the reasons to reject it.
+"""Runs this package's checks on a fact, and returns the reasons to reject it.
 
 The checks of dates, names and the operator's orders are here, and so is the rule that standing data
 must not be backdated over traded days. The other modules of this package hold the rest.
@@ -48,7 +48,7 @@ CAP_NOTICE_BUSINESS_DAYS = 5  # N.2.4
 def fact_errors(
     state: MarketState, fact: Fact, sender: str | None = None, received_at: datetime | None = None
 ) -> list[Reason]:
-    """Return every reason to reject a fact, or an empty list if it is acceptable.
+    """Return the reasons to reject a fact, or an empty list if it is acceptable.
 
     The checks against the state run only if the fact is well formed and its names are known.
     """

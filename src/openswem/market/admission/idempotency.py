@@ -40,7 +40,7 @@ def used_event_id(outputs: Sequence[Output]) -> str | None:
 
 
 def uses_id(receipt: Receipt) -> bool:
-    """Return whether the event was accepted, or was at least examined offer by offer."""
+    """Return whether the event used up its id: it was accepted, or each offer got a receipt."""
     return receipt.accepted or receipt.item is not None
 
 

@@ -1,7 +1,7 @@
 """Checks the facts that settlement reads: that they are in time, and about registered parties.
 
-A day is closed to changes once its final statement is due, and only the operator's `days_reopened`
-opens it again.
+Once a day's final statement is due, the day is closed to the changes that `_days_changed` lists,
+until the operator sends `days_reopened`. Meter readings and claims may still arrive.
 """
 
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,7 @@
 """Checks the PSO's events about the power system, and scenarios, as they arrive.
 
-An event is rejected if it would make a run fail or give a false result, such as a measurement in
-the wrong unit or an instruction beyond a facility's capability.
+The checks catch mistakes that would make a run fail or give a false result, such as a measurement
+in the wrong unit or an instruction beyond a facility's capability.
 """
 
 from collections.abc import Iterable, Iterator

@@ -77,8 +77,8 @@ def build_case(
     """Build the case of one period, or raise MissingData.
 
     A forecast uses the latest offers, whereas the period's own run uses those received before
-    `offers_before`. A commitment plan gives `assumed_offers` of energy in place of the facilities'
-    own. A scenario's changes apply last, and also to `load_mw`.
+    `offers_before`. `assumed_offers` are energy offers that replace the facilities' own, for use in
+    making a commitment plan. A scenario's changes apply last, and also to `load_mw`.
     """
     standing, day = state.standing, period.trading_date
     network = in_force(standing.networks, day)

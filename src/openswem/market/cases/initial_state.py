@@ -16,6 +16,7 @@ from openswem.market.events.registration import StorageCapability
 from openswem.market.periods import PERIOD_LENGTH, Period
 from openswem.market.state.market_state import Loading, MarketState
 
+# A measured state of charge is taken to be at least this old when the period starts.
 MEASUREMENT_AGE = timedelta(minutes=10)
 _HOUR = timedelta(hours=1)
 Ramping = Generator | Storage | Load | Intertie
@@ -191,7 +192,7 @@ def with_initial_conditions(
 ) -> Ramping:
     """Return the facility with its initial output and state of charge.
 
-    A facility that offers no ramp rates is not running, and needs no initial output.
+    A facility without ramp rates has no energy offer or bid, and needs no initial output.
     """
     name = facility.id
     if isinstance(facility, Storage) and name in start.prior.state_of_charge:
@@ -204,7 +205,8 @@ def with_initial_conditions(
         if isinstance(facility, Generator | Storage) and _could_be_anywhere(
             facility, start, up, down
         ):
-            # and so an old output does not bar it from regulation or reserve either
+            # Give it no initial output, so that an old one cannot bar it from regulation or
+            # reserve.
             return facility
         # The engine allows one period's ramp, so the extra time of a gap is given as faster rates.
         room = 1 + start.age_min[name] / ramp_minutes

@@ -60,7 +60,8 @@ def limited_availability(state: MarketState, period: Period) -> dict[str, float 
             if is_supplier and change.capacity_mw is not None and declared_mw is not None:
                 limits[name] = min(declared_mw, change.capacity_mw)
     absent = {new.id for each in scenario for new in each.new_facilities} - _new_ids(due)
-    absent -= state.offers.keys()  # one with offers of its own is there in the other periods too
+    # A facility that has offers of its own also exists outside the change's periods.
+    absent -= state.offers.keys()
     return limits | dict.fromkeys(sorted(absent | conditions.facilities_out(due)))
 
 
@@ -85,8 +86,9 @@ def scenario_nodal_load(
 
 
 def facilities_with_replaced_offers(state: MarketState, period: Period) -> set[str]:
-    """Return the facilities whose energy blocks the scenario sets, which no plan can therefore
-    steer.
+    """Return the facilities whose energy blocks the scenario replaces.
+
+    The commitment plan works through offers, so it cannot start or stop these facilities.
     """
     conditions = Conditions.of(state.standing, period)
     return {

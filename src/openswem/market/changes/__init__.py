@@ -1,4 +1,4 @@
-"""Gives a change its meaning, as a function from one case to another.
+"""Applies changes, such as an outage or a higher demand, to a case and returns the new case.
 
 A what-if calls `apply` on recorded cases, and the fold calls it on every case of a scenario.
 """

@@ -61,7 +61,7 @@ class Conditions:
         return not self.standing.parameters(self.day).literal_ramp_limits
 
     def must_run_price(self, facility: str) -> float | None:
-        """Return the price of a facility's committed output, or None if it has no costs."""
+        """Return the price of a facility's committed output, or None without cost data."""
         if not (self.standing and self.day and facility in self.standing.costs):
             return None
         parameters = self.standing.parameters(self.day)

@@ -129,7 +129,7 @@ def has_offer(facility: Dispatched) -> bool:
 
 
 def _with_standing_terms(facility: Dispatched, conditions: Conditions) -> Dispatched:
-    """Give a facility that made no offer the terms of one, from its standing capability."""
+    """Give a facility that made no offer the ramp rates and limits of its standing capability."""
     capability = conditions.capability(facility.id)
     if has_offer(facility) or capability is None:
         return facility
@@ -155,8 +155,9 @@ def _with_standing_terms(facility: Dispatched, conditions: Conditions) -> Dispat
 def _with_prices(
     facility: Dispatched, changed: Callable[[float], float], conditions: Conditions
 ) -> Dispatched:
-    """Change each energy price, except that of a must-run block, which states a plan and not a
-    cost.
+    """Change each energy price, except that of a must-run block.
+
+    That price only makes sure that committed output is dispatched, and does not reflect a cost.
     """
     must_run_price = conditions.must_run_price(facility.id)
     kept_below = -inf if must_run_price is None else must_run_price + 0.015
@@ -192,7 +193,7 @@ def _with_capacity(facility: Dispatched, change: OfferChange, conditions: Condit
             blocks = *others, replace(dearest, mw=round(dearest.mw + new_mw - offered_mw, 8))
 
     def raised(limit: float | None) -> float | None:
-        """Raise a limit that covered the whole capacity, as a ramp of all of it a minute does."""
+        """Raise a limit to the new capacity if it was at least the old one, and so never bound."""
         return max(limit, new_mw) if limit is not None and limit >= old_mw > 0 else limit
 
     facility = replace(

@@ -45,7 +45,7 @@ class Dated(Body, frozen=True, kw_only=True):
 
 
 class Spanning(Body, frozen=True, kw_only=True):
-    """A notice that applies to a span of periods. Where notices overlap, the latest applies."""
+    """A notice for a span of periods. Where notices overlap, the latest normally applies."""
 
     first: Period  # The first period to which it applies.
     last: Period | None = None  # The last period, inclusive. Null: until further notice.

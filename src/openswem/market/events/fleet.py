@@ -32,8 +32,8 @@ class HeatRateStep(Record, frozen=True, kw_only=True):
 class CostsDeclared(Dated, frozen=True, kw_only=True):
     """A facility's running costs, which only its owner and the operator may see.
 
-    The built-in bidders offer its energy at these costs, in any period for which nobody else has
-    made an offer.
+    The built-in bidders base its offers on these costs and on its owner's strategy, in any period
+    for which nobody else has made an offer.
     """
 
     channel = "operator"
@@ -76,7 +76,7 @@ class FuelPriceSet(Dated, frozen=True, kw_only=True):
 
 
 class CarbonPriceSet(Dated, frozen=True, kw_only=True):
-    """The price that facilities with costs pay for emissions. No settlement statement includes
+    """The price of emissions, for facilities with cost data. No settlement statement includes
     it.
     """
 
@@ -85,9 +85,7 @@ class CarbonPriceSet(Dated, frozen=True, kw_only=True):
 
 
 class StrategyChosen(Dated, frozen=True, kw_only=True):
-    """Chooses how the built-in bidders offer those of a participant's facilities that have
-    costs.
-    """
+    """Chooses the built-in bidding strategy for a participant's facilities that have cost data."""
 
     channel = "operator"
     participant: Name
@@ -116,7 +114,7 @@ class StrategiesUnsettled(Body, frozen=True, kw_only=True):
 class CommitmentFixed(PeriodSeries, frozen=True, kw_only=True):
     """Fixes units on or off in some periods. The commitment plan decides the others.
 
-    The names in `series` are generators with costs. A value is 1 for on, or 0 for off.
+    The names in `series` are generators with cost data. A value is 1 for on, or 0 for off.
     """
 
     channel = "operator"

@@ -1,6 +1,6 @@
 """Receives offers and bids (5.6): gives each a receipt, and stores those that are accepted.
 
-It also tells bidders when the bid floor passes their bids, in either direction (5.7.2). A bid
+It also tells a bid's owner when the bid floor rises above the bid, or falls back (5.7.2). A bid
 counts on any day on which it meets the floor, so a corrected floor reinstates it.
 """
 
@@ -114,9 +114,10 @@ def _lateness_notes(step: Step, offer: Offer, now: Period, first: Period) -> Ite
 
 
 def review_bids(step: Step, earlier: StandingData, earlier_day: date) -> None:
-    """Notify the owners of bids that the floor has passed since `earlier_day`'s `earlier` data.
+    """Notify the owners of bids that have fallen below the bid floor, or that meet it again.
 
-    A standing bid is compared with today's floor, and a variation with the floor of its own day.
+    The previous floor comes from `earlier`, the standing data as it was on `earlier_day`. A
+    standing bid is compared with today's floor, and a variation with the floor of its own day.
     """
     standing, today = step.state.standing, step.state.today
     for name, book in sorted(step.state.offers.items()):

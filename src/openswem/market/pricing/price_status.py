@@ -1,4 +1,9 @@
-"""Publishes a period's prices, and moves them from provisional to final (9.3.2A, 9.3.2B)."""
+"""Publishes a period's prices and sets their status (9.3.2A, 9.3.2B).
+
+Prices start as `open`, and normally become final at noon on the next day. If they are made
+provisional first, they can be revised until two business days before the preliminary statement. The
+operator can make them final sooner by confirming them.
+"""
 
 from datetime import date, datetime, timedelta
 
@@ -47,7 +52,10 @@ def make_provisional(step: Step, traded: TradedPeriod, reason: str, *, warn: boo
 
 
 def confirm(step: Step, traded: TradedPeriod) -> None:
-    """Make the prices final if the operator has confirmed them and no re-run is pending."""
+    """Make the prices final if the operator has confirmed them and no re-run is pending.
+
+    If the period has no prices by then, the confirmation is dropped.
+    """
     if traded.confirmed and traded.awaited is None:
         traded.confirmed = traded.prices is not None
         if traded.confirmed:
@@ -55,7 +63,7 @@ def confirm(step: Step, traded: TradedPeriod) -> None:
 
 
 def finalise_due_prices(step: Step) -> None:
-    """Make final the prices of every period whose deadline has passed."""
+    """Make final the prices that are past their deadline, unless a re-run is pending for them."""
     state, now = step.state, step.now
     if state.last_traded is None:
         return

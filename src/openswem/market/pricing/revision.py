@@ -1,7 +1,8 @@
 """Revises a period's prices (10.2): chooses the method, builds the re-run, and uses its result.
 
-Revised prices depend only on the period's real-time inputs, its latest order and the PSO's latest
-report. So an order or a report can be replaced or withdrawn, in any sequence.
+Each revision starts again from the period's real-time inputs, or from the records if the case is
+rebuilt, and applies only the operator's latest order and the PSO's latest report. So an order or a
+report can be replaced or withdrawn, in any sequence.
 """
 
 from collections.abc import Iterator

@@ -45,7 +45,10 @@ STATE_VERSION = 4  # A snapshot of another version is discarded.
 
 
 class Loading(msgspec.Struct, frozen=True):
-    """Each facility's position at the end of a schedule, where the next period starts (7.6.2)."""
+    """Each facility's output, withdrawal and state of charge at the end of a scheduled period.
+
+    The next period starts from these values (7.6.2).
+    """
 
     energy_mw: dict[str, float] = {}
     withdrawal_mw: dict[str, float] = {}
@@ -74,7 +77,7 @@ class TradedPeriod(msgspec.Struct, kw_only=True, omit_defaults=True):
     version: int = 0
     status: Literal["open", "provisional", "final"] = "open"
     scheduled: bool = False  # whether the real-time run gave a schedule
-    administered: bool = False
+    administered: bool = False  # whether the market was suspended, so the Authority set the prices
     line_violation: bool = False
     rerun_line_violation: bool = False
     shortfall_advised: bool = False
@@ -175,7 +178,8 @@ class MarketState(msgspec.Struct):
     last_forecast: dict[str, Period] = {}  # by kind: the first period of the latest run
     loadings: dict[str, dict[int, Loading]] = {}  # by kind of run
     periods: dict[int, TradedPeriod] = {}
-    revisable_from: int = 0  # the prices of every earlier period are final, or given up
+    # Every earlier period has final prices, or has had none for too long to be repaired.
+    revisable_from: int = 0
     price_cap: CapState = field(default_factory=CapState)
     cap_orders: list[PriceCapOrdered] = []
     capped_periods: list[int] = []  # for as long as a claim can be made on them

@@ -157,8 +157,10 @@ class OfferBook(msgspec.Struct):
         return kept[::-1]
 
     def next_start(self, offer: Offer, participant: str, after: date) -> date | None:
-        """Return the next day on which the participant has a standing offer start in the same
-        periods.
+        """Return the first day after `after` on which another standing offer takes over.
+
+        Only the participant's own offers count, and only if they share a weekday and a period with
+        `offer`.
         """
         bits, days = bits_of(offer.period_numbers), self.services.get(offer.service, {})
         starts = (

@@ -70,7 +70,8 @@ class Listing(msgspec.Struct, frozen=True):
 
     facility: FacilityRegistered
     capability: CapabilityApproved | None
-    # The last day on which its present owner sold or de-registered it. Earlier offers have ended.
+    # The latest day on which its present owner sold or de-registered it, if that ever happened.
+    # Offers that started before that day are no longer in force.
     offers_from: date
 
 

@@ -151,7 +151,9 @@ class SystemState(msgspec.Struct):
         return notice.status if notice else "in_service"
 
     def shedding(self, period: Period, now: datetime) -> dict[str, float]:
-        """Return the load to be shed, by node. It counts only within two hours (7.2.3, 9.1.2)."""
+        """Return the load to be shed by node, if the period is under two hours away (7.2.3,
+        9.1.2).
+        """
         if period.start - now >= SHORTFALL_HORIZON:
             return {}
         return self.shedding_mw.get(period.index, {})

@@ -1,7 +1,8 @@
 """Rebuilds the state from an entry's stored outputs, without deciding the entry again.
 
-This is how entries that earlier rules decided become today's state, although none of those rules is
-kept. Replay never rejects an event, starts a run or sets a price.
+An upgrade uses this for the entries that an earlier release decided, because that release's code
+is not kept. It only records the stored decisions: it rejects no event, starts no run and computes
+no price.
 """
 
 from collections.abc import Sequence
