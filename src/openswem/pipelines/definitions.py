@@ -117,9 +117,10 @@ nightly_pruning = dg.ScheduleDefinition(
 def _in_calendar(
     context: dg.SensorEvaluationContext, market: MarketData, days: list[date]
 ) -> list[date]:
-    """Return the days that have a partition, or ask for a reload if a day is missing.
+    """Return the days that have a partition.
 
-    Partitions are fixed when the definitions load, so only a reload can extend them.
+    Partitions are fixed when the definitions load. If a reload would add a missing day, ask for one
+    and return no days.
     """
     loaded = context.repository_def
     if not days or not loaded or not (calendar := loaded.get_job(DAY_JOB).partitions_def):

@@ -2,7 +2,7 @@
 
 A backup holds only what cannot be rebuilt: the journal, an opened folder's unsent events, imported
 EMC data, access tokens, and an earlier release's statements that are not sealed yet. The journal's
-hash chain is verified in both directions.
+hash chain is verified when a backup is made, and again when it is restored.
 """
 
 import re

@@ -40,7 +40,10 @@ def as_kafka(market: MarketDriver) -> "KafkaMarket | None":
 
 
 def seal_if_needed(data: Path) -> None:
-    """Seal an embedded journal that an earlier release wrote. On Kafka, the market worker does."""
+    """Seal an embedded journal that an earlier release wrote.
+
+    This does nothing on Kafka, where the market worker seals the journal.
+    """
     with read_journal(data) as journal:
         is_due = journal.is_unsealed and not journal.kafka
     if is_due:

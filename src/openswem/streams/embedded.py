@@ -32,8 +32,8 @@ from openswem.streams.solver_pool import SolverPool, resolve_solver
 Solve = Callable[[ClearingRequest], bytes]
 NextEvent = Callable[[WorkingState], Event | None]
 
-# In `play` and `drive`, this is the most work that a kill can lose, and the longest that another
-# writer must wait.
+# In `play` and `drive`, this is about the most work that a kill can lose, and the longest that
+# another writer must wait. A solve in progress can make it longer.
 COMMIT_EVERY_S = 2.0
 
 
@@ -120,7 +120,9 @@ class EmbeddedMarket(MarketDriver):
     def _play_until_commit(
         self, working: WorkingState, next_event: NextEvent, on_receipt: Callable[[Receipt], object]
     ) -> bool:
-        """Fold events and clear their runs until a commit is due. Return False if none is left."""
+        """Fold events and clear their runs until a commit is due. Return False if events run
+        out.
+        """
         commit_at = monotonic() + COMMIT_EVERY_S
         unstored: set[OutgoingEvent] = set()
         while monotonic() < commit_at:

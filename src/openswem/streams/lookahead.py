@@ -1,9 +1,9 @@
 """Clear a simulation's later days on spare cores, before the market asks for them.
 
 Each period starts from the result of the one before, so a helper process opens its own market on a
-later day, without initial conditions. Within a few periods, its cases are byte for byte those that
-the real market will ask for. An answer is used only for an identical case, so the helpers can
-change how long a simulation takes, but never its results.
+later day, without initial conditions. After a few periods, its cases are usually byte for byte
+those that the real market will ask for. An answer is used only for an identical case, so the
+helpers can change how long a simulation takes, but never its results.
 """
 
 from collections.abc import Callable, Iterator, Sequence

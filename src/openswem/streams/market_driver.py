@@ -92,8 +92,11 @@ class MarketDriver(Recorder, ABC):
         """Journal the events in order, and return their receipts once they are durable.
 
         Sending is idempotent: a repeated event is not journalled again, and gets its original
-        receipts. `principal` is the sender that the caller has authenticated, if any. With an
-        infinite `timeout_s`, the call waits through any outage and logs that it is waiting.
+        receipts. The exceptions are rejected ticks and all clearing results, which are
+        journalled each time.
+
+        `principal` is the sender that the caller has authenticated, if any. With an infinite
+        `timeout_s`, the call waits through any outage and logs that it is waiting.
         """
         return self._send([OutgoingEvent.of(event, principal) for event in events], timeout_s)
 

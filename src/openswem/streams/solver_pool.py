@@ -63,8 +63,9 @@ class ClearingPool(Protocol):
 class SolverPool:
     """One process for urgent requests, and `workers` lower-priority processes for the others.
 
-    `workers` defaults to one for each core. With 0, every request is solved in this process.
-    `solver` names the engine's solver, such as `pulp`, and defaults to the SWEM_SOLVER setting.
+    `workers` defaults to one for each core, up to MAX_DEFAULT_WORKERS. With 0, every request is
+    solved in this process. `solver` names the engine's solver, such as `pulp`, and defaults to the
+    SWEM_SOLVER setting.
     """
 
     def __init__(
@@ -99,7 +100,10 @@ class SolverPool:
 
 
 def _solve_in_worker(request: ClearingRequest, solver: str, worker: Worker) -> bytes:
-    """A case that keeps killing the worker is answered with a failure, so the market continues."""
+    """Solve a request in a worker's process, and try again if that process dies.
+
+    A case that keeps killing the worker is answered with a failure, so that the market continues.
+    """
     encoded = msgspec.json.encode(request)  # This is quicker than pickling the case.
     for _ in range(MAX_ATTEMPTS):
         try:

@@ -1,7 +1,7 @@
-"""Audit a journal: replay its entries, and compare the results with everything that is stored.
+"""Audit a journal: replay its entries, and compare the results with what the journal stores.
 
 The replay verifies the hash chain, the outputs, the lookup columns and the snapshots, while
-`reclearing` solves each period again. Entries that an earlier release's rules decided cannot be
+`reclearing` solves the periods again. Entries that an earlier release's rules decided cannot be
 recomputed, so they are checked against their seal instead.
 """
 
@@ -266,7 +266,7 @@ class SealChecks:
 
 
 def _outputs_fit(folded: FoldedEntry) -> bool:
-    """Check what is true of an entry's outputs under any rules.
+    """Return whether an entry's outputs pass the checks that apply under any version of the rules.
 
     Until the journal is sealed, this is the only check on an earlier release's outputs.
     """

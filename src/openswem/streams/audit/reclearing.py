@@ -1,8 +1,9 @@
-"""Clear each period in the journal again, on its own, and compare the result with the stored one.
+"""Clear the journal's periods again, each on its own, and compare with the stored results.
 
 The audit feeds entries to `Reclearing` as it replays them, and the solves run in a pool meanwhile.
 A random sample of periods is then also cleared through PuLP, as an independent check on the fast
-path.
+path. A solve that stopped at its time limit cannot be repeated, so its result goes only to the
+engine's checker, or is skipped if it is a forecast.
 """
 
 import heapq
@@ -165,7 +166,11 @@ class Reclearing:
     def _compare_solvers(
         self, recorded: _Recorded, result: Result, solver: str, deadline: float | None
     ) -> None:
-        """If another solver's result differs, require proof that the recorded one is optimal."""
+        """Add an error if another solver's result differs and is not merely an equal optimum.
+
+        If the costs are equal, the recorded result goes to the checker. If they are not, or if it
+        is a forecast, it is repeated with its own solver, provided that one is installed.
+        """
         request, original = recorded.request, recorded.cleared.result
         if not any(_differences(original, result_to_store(result, request))):
             return

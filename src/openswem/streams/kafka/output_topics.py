@@ -41,8 +41,8 @@ from openswem.streams.participant_schedules import ScheduleReleases
 
 Routed = tuple[str, OutputRow]
 
-# An empty schedules topic is filled from this far back, which covers the latest run of each kind.
-# Writing the whole history would delay the market for minutes.
+# A participant's empty schedules topic is filled from this far back, which covers the latest run of
+# each kind. Writing the whole history would delay the market for minutes.
 SCHEDULES_FROM = timedelta(days=1)
 _NOTICES = BidInvalidated, BidReinstated, CapabilityDecided
 # The position of an output's entry, and its index among that entry's outputs.
@@ -61,7 +61,10 @@ class OutputRouter:
         self._releases = ScheduleReleases(journal)
 
     def route_new(self, batch: Sequence[FoldedEntry], present: Collection[str]) -> Iterator[Routed]:
-        """Route the outputs of unstored entries. Private topics are used only if `present`."""
+        """Route the outputs of unstored entries.
+
+        A participant's own topic is used only if it is in `present`, the topics that exist.
+        """
         unstored = [output for each in batch for output in each.outputs]
         readers = self._readers("schedules", present)
         for each in batch:
@@ -81,8 +84,9 @@ class OutputRouter:
     ) -> Iterator[Routed]:
         """Route the outputs of stored entries, in order within each topic.
 
-        `starts` gives the first position for each topic, where 0 means that the topic is empty.
-        With `whole`, each topic also gets everything that an empty topic would.
+        `starts` gives the first position for each topic, where 0 means that the topic is empty. An
+        empty topic gets its whole history, except that a participant's schedules go back only by
+        SCHEDULES_FROM. With `whole`, each topic also gets everything that an empty topic would.
         """
         until = until or self._journal.position
         first = {topic: 1 if whole else max(start, 1) for topic, start in starts.items()}
@@ -205,7 +209,7 @@ def refill(
 
 
 def differences(journal: Journal, cluster: Cluster, topics: Topics) -> list[str]:
-    """Describe unsafe topic settings, and every way in which the topics differ from the journal."""
+    """Describe unsafe topic settings, and how the output topics differ from the journal."""
     end = journal.position
     time.sleep(VISIBLE_WITHIN_S)
     with closing(ClusterAdmin(cluster)) as admin, closing(PartitionReader(cluster)) as reader:

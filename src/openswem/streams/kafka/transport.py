@@ -272,8 +272,10 @@ class JournalProducer:
         self._send(topic, row.json, output_key(row))
 
     def require_not_fenced(self) -> None:
-        """Raise `Fenced` after a takeover. Only a write reveals that, so an idle producer
-        writes.
+        """Raise `Fenced` if another worker has taken over.
+
+        Only a write reveals a takeover, so an idle producer writes a dummy record every few
+        seconds.
         """
         if time.monotonic() > self._wrote_at + IDLE_WRITE_EVERY_S:
             with self.transaction():

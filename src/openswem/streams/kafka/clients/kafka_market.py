@@ -83,9 +83,10 @@ class KafkaMarket(MarketDriver):
         self._lock = RLock()  # kafka-python's consumer is not thread-safe
 
     def play(self, events: Iterable[Event]) -> list[Receipt]:
-        """Play the events, starting workers if needed unless SWEM_KAFKA_MARKET names the market.
+        """Play the events, starting workers if they are needed and allowed.
 
-        No deployed worker can serve a simulation whose name was generated.
+        If SWEM_KAFKA_MARKET is unset, they are allowed even when SWEM_KAFKA_OWN_WORKERS is false,
+        because no deployed worker can serve a simulation whose name was generated.
         """
         self._services.may_start |= not kafka_setting("MARKET")
         return super().play(events)

@@ -1,7 +1,8 @@
 """Send a study's clearing requests to the clearing workers on Kafka.
 
 The audit and a simulation's scenarios use this pool in place of local solver processes. Requests go
-to the study lane and replies come from the answers topic, so nothing enters the journal.
+to the studies' request topic and replies come from the answers topic, so nothing enters the
+journal.
 """
 
 import time
@@ -109,7 +110,7 @@ class KafkaSolverPool:
                 name, (payload, answer) = uuid4().hex, self._waiting.popleft()
                 self._open[answer_key(name.encode(), payload)] = name, payload, answer
                 requester.send(self._topic, name, payload)
-            # If so, a new request can wait for a longer poll.
+            # If every worker may be busy, a new request loses nothing by waiting for a longer poll.
             is_busy = len(self._open) >= self.workers
             for record in reader.poll(POLL_S * (20 if is_busy else 1)):
                 if found := self._open.pop(record.key, None):

@@ -65,7 +65,10 @@ class _Answered:
 
 
 def build_lanes(solvers: int, solver: str | None = None) -> dict[Lane, Submit]:
-    """Give each lane its own solver processes, with a lower priority for less urgent lanes."""
+    """Give each lane, or request topic, its own solver processes.
+
+    Real-time runs have the highest priority, then the market's other runs, and then studies.
+    """
     market, studies = SolverPool(solvers, solver=solver), SolverPool(solvers, 19, solver)
     return {
         "real-time": partial(market.submit, urgent=True),

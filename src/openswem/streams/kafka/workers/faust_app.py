@@ -47,7 +47,10 @@ class _CommittedConsumer(driver.Consumer):
 
 
 def client_id() -> str:
-    """Return this process's id in its consumer group, which stays the same when it restarts."""
+    """Return this process's id in its consumer group.
+
+    The id survives a restart after an outage, because the process then replaces itself.
+    """
     return f"{socket.gethostname()}-{os.getpid()}"
 
 
@@ -157,7 +160,7 @@ class HealthMonitor:
             if not problem:
                 deadline = time.monotonic() + self.max_stall_s
                 if not has_begun:
-                    # Lower levels are not logged.
+                    # This is a warning only because the worker does not log lower levels.
                     _log.warning("ready, in the group %s", app.conf.id)
                 has_begun = True
                 if is_working() and self._heartbeat:

@@ -39,7 +39,8 @@ async def run_market(data: Path, cluster: Cluster, topics: Topics, heartbeat: Pa
     """Run the market worker until it fails."""
     recorder = Recorder(data)
     sequencer = Sequencer(recorder, cluster, topics)
-    sequencer.sweep()  # Journal the backlog in a fair order, which Faust would not do.
+    # Journal the backlog first. Faust could deliver a tick ahead of offers that arrived before it.
+    sequencer.sweep()
     app = make_app(
         topics.named("market"),
         cluster,

@@ -139,7 +139,10 @@ class Sequencer:
             yield each
 
     def _waiting(self, until: datetime | None = None) -> Iterator[InputRecord]:
-        """Yield the unread inputs other than ticks, up to the first on each topic after `until`."""
+        """Yield the unread inputs other than ticks.
+
+        With `until`, each partition is read only as far as the inputs that had arrived by then.
+        """
         for key, end in self._ends.items():
             if key[0] != self._clock:
                 yield from self._read(key, end, until)
