@@ -27,22 +27,33 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def surface():
+    return sorted({*python(), *beyond_python()})
+
+
+def beyond_python():
+    """List the commands, routes, views and stored records."""
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder)
         swem.Client(data, create=True).close()
         swem.import_emc([EXAMPLES / "emc" / "usep-synthetic.csv"], data)
-        lines = {*python(), *commands(), *routes(data), *views(data)}
+        lines = {*commands(), *routes(data), *views(data)}
     for name, kind in {"event": Event, "output": Output, "case": swem.Case}.items():
         lines |= set(_record(name, shapes.type_info(kind)))
-    return sorted(lines)
+    return lines
 
 
-def python():
-    for name in swem.__all__:
-        yield from _callable(f"python swem.{name}", getattr(swem, name), ())
+def python(names=swem.__all__):
+    """List the Python API as it is reached from these public names.
+
+    A class that is among them is listed once, under its own name, and any other class under each
+    path that leads to it. To compare with a release, give the names that it had.
+    """
+    public = {getattr(swem, name): name for name in reversed(names)}
+    for name in names:
+        yield from _callable(f"python swem.{name}", getattr(swem, name), (), public)
 
 
-def _callable(path, thing, within):
+def _callable(path, thing, within, public):
     yield path
     with suppress(ValueError):  # a class with no constructor of its own
         for place, each in enumerate(inspect.signature(thing).parameters.values()):
@@ -51,18 +62,18 @@ def _callable(path, thing, within):
                 yield f"{path} ({each.name}) at {place}"
             if each.default is each.empty and "VAR" not in each.kind.name:
                 yield f"needs {path} ({each.name})"
-    yield from _members(path, thing if inspect.isclass(thing) else _returned(thing), within)
+    yield from _members(path, thing if inspect.isclass(thing) else _returned(thing), within, public)
 
 
-def _members(path, annotation, within):
-    """What a caller can reach on a value. A public class is listed once, under its own name."""
+def _members(path, annotation, within, public):
+    """List what a caller can reach on a value."""
     for part in typing.get_args(annotation):
-        yield from _members(path, part, within)
+        yield from _members(path, part, within, public)
     kind = typing.get_origin(annotation) or annotation
     if not inspect.isclass(kind) or "swem" not in kind.__module__ or kind in within:
         return
-    if kind.__name__ in swem.__all__ and path != f"python swem.{kind.__name__}":
-        yield f"{path} is {kind.__name__}"
+    if kind in public and getattr(swem, path.removeprefix("python swem."), None) is not kind:
+        yield f"{path} is {public[kind]}"
         return
     within, hints = (*within, kind), _hints(kind)
     fields = (
@@ -73,12 +84,12 @@ def _members(path, annotation, within):
         if name.startswith("_"):
             continue
         if inspect.isfunction(member):
-            yield from _callable(f"{path}.{name}", member, within)
+            yield from _callable(f"{path}.{name}", member, within, public)
         else:
             yield f"{path}.{name}"
             value = _returned(member.fget) if isinstance(member, property) else hints.get(name)
             if len(within) < 3:  # deeper ones are stored records, which are listed apart
-                yield from _members(f"{path}.{name}", value, within)
+                yield from _members(f"{path}.{name}", value, within, public)
 
 
 def _returned(function):

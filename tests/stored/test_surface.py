@@ -1,17 +1,24 @@
 """A program written against any release keeps working."""
 
+import re
+from functools import cache
 from pathlib import Path
 
 import pytest
 
-from tests.stored.surface import surface
+from tests.stored.surface import beyond_python, python
 
 RELEASED = sorted((Path(__file__).parents[1] / "data").glob("surface-*.txt"))
 
 
-@pytest.fixture(scope="module")
-def today():
-    return set(surface())
+the_rest = cache(beyond_python)
+
+
+@pytest.fixture
+def today(released):
+    """Today's surface, with the Python API reached from the names that the release had."""
+    names = re.findall(r"^python swem\.(\w+)$", released.read_text(), re.MULTILINE)
+    return {*python(names), *the_rest()}
 
 
 def demands(lines):

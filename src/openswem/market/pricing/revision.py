@@ -107,7 +107,8 @@ def build_rerun(
 def correction_errors(case: Case, corrections: Corrections | None) -> Iterator[str]:
     """Yield the corrections that would change nothing, because the case lacks what they name."""
     if corrections:
-        stores, lines = {each.id for each in case.storage}, {each.id for each in case.lines}
+        stores = {each.id for each in case.storage}
+        lines = {each.id for each in case.lines} | {each.id for each in case.dc_lines}
         for name in sorted(corrections.state_of_charge.keys() - stores):
             yield f"state_of_charge: the period has no storage facility {name}"
         for name in sorted(corrections.line_ratings_mw.keys() - lines):

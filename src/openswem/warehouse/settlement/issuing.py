@@ -195,7 +195,7 @@ def same_money(one: pl.DataFrame, other: pl.DataFrame) -> bool:
 
 
 class Issuer:
-    """xs through the positions at which a day's inputs changed or a statement fell due.
+    """Steps through the positions at which a day's inputs changed or a statement fell due.
 
     `attempt` settles the day as of a position. Its second argument says whether fees apply to
     injection.

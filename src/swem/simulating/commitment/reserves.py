@@ -176,8 +176,7 @@ class Reserves:
     def _add_risk(self, name: str, lost: Linear) -> Linear:
         """Return the risk, which is the largest loss that the class must cover (D.17.1).
 
-        `lost` is the output and effective reserve that each facility's trip would remove. Unlike in
-        the engine, every risk group counts, whichever classes it names.
+        `lost` is the output and effective reserve that each facility's trip would remove.
         """
         model, suppliers = self._model, self._suppliers
         minimum_mw, adjustment, response, damping = np.array(
@@ -197,7 +196,7 @@ class Reserves:
         has_output = suppliers.array(lambda unit: bool(unit.energy)).astype(bool)
         model.require((own + common) * adjustment - risk, high=0, where=is_primary & has_output)
         for at, case in enumerate(self._cases):
-            for group in case.risk_groups:
+            for group in (each for each in case.risk_groups if each.is_covered_by(name)):
                 members = np.isin(suppliers.names, group.generators)
                 together = own[members, at].sum(0)[None] + common[at]
                 model.require(together * adjustment[at] - risk[at], high=0)
