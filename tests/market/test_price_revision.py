@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from openswem.engine.case import SecurityConstraint
+from openswem.engine.case import Block, DcLine, SecurityConstraint
 from openswem.market import compose
 from openswem.market.clearing import clear_request, failure_event
 from openswem.market.events.operation import (
@@ -14,7 +14,7 @@ from openswem.market.events.operation import (
     PricesQuestioned,
 )
 from openswem.market.events.pso import LineFlowsReported, SecurityConstraintSet, ShortfallForecast
-from openswem.market.events.standing import HolidaysDeclared, PriceCapThresholdSet
+from openswem.market.events.standing import HolidaysDeclared, NetworkDefined, PriceCapThresholdSet
 from openswem.market.outputs import Advisory, PriceCapAssessed, PricesSet, PriceStatusSet, RunEnded
 from openswem.market.periods import BusinessCalendar, moment_of
 from tests.market.tiny import DAY, SINCE, Bench, at, forecast
@@ -84,6 +84,15 @@ def test_corrected_inputs(corrections, usep):
     assert history(bench, at(1)) == [("real_time", 20), ("corrected_inputs", usep)]
     assert bench.prices(at(1)).version == 2
     assert [each.kind for each in bench.of(Advisory)] == ["price_revision"]
+
+
+def test_a_dc_lines_rating_can_be_corrected():
+    bench = Bench(load_mw=80)
+    link = DcLine(id="DC", from_node="PORT", to_node="CITY", blocks=(Block(price=0, mw=100),))
+    bench.accept(NetworkDefined(effective_from=DAY, nodes=("PORT", "CITY"), dc_lines=(link,)))
+    bench.run_to(at(2))
+    bench.accept(revise(at(1), line_ratings_mw={"DC": 70.0}))
+    assert history(bench, at(1)) == [("real_time", 20), ("corrected_inputs", 50)]
 
 
 def test_a_rerun_uses_the_inputs_of_its_time_and_not_later_ones():
