@@ -65,6 +65,25 @@ def test_the_commitment_plan_starts_a_unit_for_it():
     assert schedule(done, "PINE-1", "reserve:tertiary")[-1] == 40
 
 
+def test_the_plan_covers_a_risk_group_only_with_the_classes_that_it_names(tmp_path):
+    units = (
+        "facility,participant,capacity_mw,variable_cost,start_cost,min_stable_load_mw,risk\n"
+        "TEAK-1,TEAK,100,20,,,none\nPINE-1,PINE,200,50,100,30,none"
+    )
+    required = f"{DEFINED},\ncontingency,0,,,,0".replace("_voll\n", "_voll,risk_adjustment\n")
+    tables = market(units=units, demand=demand(80), requirements=required, reserve=PROVIDERS)
+    scenarios = {
+        name: {
+            "new_risk_groups": [{"id": "G", "generators": ["TEAK-1"], "reserve_classes": [name]}]
+        }
+        for name in ("contingency", "tertiary")
+    }
+    done = swem.simulate(tables, tmp_path, scenarios=scenarios, workers=1)
+    # PINE offers only tertiary reserve, so it runs at its 30 MW only if the group needs that class.
+    pine = done.comparison.facility_results.filter(facility="PINE-1")
+    assert pine["energy_mwh"].to_list() == [0, 0, 15]
+
+
 def test_an_event_can_define_it():
     rules = {"response_s": 1800, "price_max_voll": 0.2, "deficit_voll": [0.25] * 3}
     event = {"type": "requirements_set", "effective_from": DAY}

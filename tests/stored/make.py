@@ -41,6 +41,9 @@ def make(data):
     swem.import_emc([Path("examples/emc/usep-synthetic.csv")], data)
     TokenStore(data).issue("metering", label="stored")
     shutil.rmtree(data / "warehouse" / "locks")
+    # These hold the directory's absolute path, and the next load makes them again.
+    (data / "warehouse.duckdb").unlink(missing_ok=True)
+    (data / "warehouse" / "progress" / "database.json").unlink(missing_ok=True)
     for lock in (*data.glob("*.lock"), *data.glob("*/.lock")):
         lock.unlink()
 
